@@ -63,8 +63,7 @@ def local() -> Iterator[Row]:
 
 
 def whole_trial(trials: int = 4) -> Iterator[Row]:
-    names = tuple(name for name in STUDIES["figure1"].names if name != "joint")
-    curve = replace(STUDIES["figure1"], names=names, over={"theta": [t / 10 for t in range(11)]})
+    curve = replace(STUDIES["figure1"], over={"theta": [t / 10 for t in range(11)]})
     single = replace(curve, over={"theta": [0.5]}, seed=100)
     replace(single, seed=101).run(trials=2, workers=1)  # imports and compiles
     setting = mvcpr.Setting(theta=0.5)

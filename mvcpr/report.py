@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._types import Array
-from .common import columns, rows
-from .common.checks import distinct_share, overlooked
 from .model import Truth
 from .network import Network, check_network, check_number
 from .recovery import Recovery
+from .steps import columns, rows
+from .steps.checks import distinct_share, overlooked
 from .theory.graphs import is_determinable
 from .theory.window import hypotheses
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._types import Array, Matrices, Measurements, Sparse
-from ..common import columns, rows
-from ..common.agreement import confirmed_amplitudes
-from ..common.checks import require_zeros
 from ..network import check_network
 from ..paper.local import stitch
 from ..recovery import Recovery, warn
+from ..steps import columns, rows
+from ..steps.agreement import confirmed_amplitudes
+from ..steps.checks import require_zeros
 
 
 def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix, Sparse
-from ..common.columns import block, column_weights, count_rows
-from ..common.signs import propagate
 from ..network import check_choice, check_device, check_integer, check_number
+from ..steps.columns import block, column_weights, count_rows
+from ..steps.signs import propagate
 
 
 @dataclass(frozen=True, eq=False)

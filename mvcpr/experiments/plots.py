@@ -66,8 +66,8 @@ def curve(ax: Axes, x: ArrayLike, estimate: Estimate, method: str, **style: Any)
 
 
 def failure_curves(ax: Axes, x: ArrayLike, results: Results, **fixed: Any) -> None:
-    """Failure rates of the methods that mostly succeed, on a log scale, which cannot show zero."""
-    for method in ("exact", "phaselift", "alone", "joint"):
+    """Failure rates of the paper's two solvers, on a log scale, which cannot show zero."""
+    for method in ("exact", "phaselift"):
         mean, low, high = results.success(method, **fixed)
         shown = np.where(mean < 1, 1.0, np.nan)
         label = LOOKS[method][0] + ": no failure" * bool(results.per_trial(method).min() == 1)

@@ -52,14 +52,14 @@ class Study:
         return samples
 
 
-_ALL = ("exact", "phaselift", "sparta", "average", "alone", "joint")
+_PAPER = ("exact", "phaselift", "sparta", "average", "alone")
 _THETA = [tenths / 10 for tenths in range(11)]
 _FEW_ROWS = [15, 20, 30, 40, 50, 70, 90]
 
 #: The stored sweeps, by the name of their file.
 STUDIES = {
-    "figure1": Study(_ALL, {"M": [350, 500], "theta": _THETA}, Setting(), seed=1),
-    "figure2": Study(_ALL, {"K": [5, 10], "nsr_db": list(range(-20, 21, 5))}, Setting(), seed=2),
+    "figure1": Study(_PAPER, {"M": [350, 500], "theta": _THETA}, Setting(), seed=1),
+    "figure2": Study(_PAPER, {"K": [5, 10], "nsr_db": list(range(-20, 21, 5))}, Setting(), seed=2),
     "measurements": Study(
         ("exact", "alone", "joint", "mask oracle"),
         {"theta": [0.1, 0.5, 1.0], "M": [*_FEW_ROWS, 120, 160, 220, 280, 360, 500]},

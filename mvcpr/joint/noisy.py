@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import logit
 
 from .._types import Array, Sparse
-from ..common import checks, columns
-from ..common.agreement import TOLERANCE
-from ..common.signs import propagate
 from ..messages import Message, compact
+from ..steps import checks, columns
+from ..steps.agreement import TOLERANCE
+from ..steps.signs import propagate
 from .roles import FALSE_ALARM, View
 
 #: Log of the peak density of a clean residual over the density of an outlier.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._types import Array, Matrices, Measurements
-from ..common.checks import distinct_share, estimate_noise, no_zeros_advice, require_zeros
 from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
+from ..steps.checks import distinct_share, estimate_noise, no_zeros_advice, require_zeros
 from .noisy import NoisyDevice, NoisyServer
 from .roles import Device, Server, View
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
-from ..common import checks, columns, rows
-from ..common.agreement import confirmed_amplitudes
-from ..common.signs import propagate
 from ..messages import Amplitudes, Message, Ratios, compact
 from ..network import check_device
+from ..steps import checks, columns, rows
+from ..steps.agreement import confirmed_amplitudes
+from ..steps.signs import propagate
 from .masks import fit_kinds, guess_mask
 
 #: Rows that meet more support columns than this are not used.

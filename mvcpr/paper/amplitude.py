@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix, Sparse
-from ..common.agreement import largest_clusters
-from ..common.columns import entries
 from ..network import check_device
+from ..steps.agreement import largest_clusters
+from ..steps.columns import entries
 
 
 def ratios(matrix: Matrix, y: ArrayLike, indices: ArrayLike) -> tuple[Array, Array]:

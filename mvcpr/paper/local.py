@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
-from ..common.rows import fit_rows, magnitudes, slack, ternary_patterns
-from ..common.signs import propagate
 from ..network import check_device
+from ..steps.rows import fit_rows, magnitudes, slack, ternary_patterns
+from ..steps.signs import propagate
 from .search import branch_and_bound
 
 #: Rows that meet more support columns than this are checked, but not decoded.

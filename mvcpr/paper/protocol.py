@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._types import Groups, Matrices, Measurements
-from ..common.checks import require_zeros
 from ..messages import Transcript
 from ..network import check_groups, check_network
 from ..recovery import Recovery, warn
+from ..steps.checks import require_zeros
 from .roles import Device, LocalSolver, Server, local_solver
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
-from ..common import checks, columns, rows
 from ..messages import Amplitudes, Message, Ratios, compact
 from ..network import check_choice, check_device, check_groups, check_number
+from ..steps import checks, columns, rows
 from .amplitude import paper_vote, private_ratios, robust_vote
 from .local import LocalSolution, stitch
 from .phaselift import relax_and_round

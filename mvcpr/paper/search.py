@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
-from ..common.rows import Fits, explained
+from ..steps.rows import Fits, explained
 
 #: The search visits at most this many nodes per device. Problem (10) is NP-hard in general.
 MAX_NODES = 100_000

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.special import pdtr
 
 from .._types import Array, Groups, Matrix
-from ..common.columns import count_rows
 from ..network import check_device, check_groups
+from ..steps.columns import count_rows
 
 #: Expected number of false indices per network that the default threshold allows.
 FALSE_PASSES = 0.1

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, Matrix
-from ..common.columns import block
 from ..model import Setting, Truth
 from ..network import Network, check_matrix
+from ..steps.columns import block
 from .limits import mask_law
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._types import Array, Matrices, Measurements
-from ..common.columns import block
 from ..model import Setting, Truth
 from ..network import check_network
 from ..recovery import Recovery
+from ..steps.columns import block
 
 
 def mask_law(setting: Setting) -> Array:
