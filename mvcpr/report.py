@@ -9,7 +9,8 @@ from .model import Truth
 from .network import Network, check_network, check_number
 from .recovery import Recovery
 from .steps import columns, rows
-from .steps.checks import distinct_share, overlooked
+from .steps.symptoms import distinct_share
+from .steps.verdict import Verdict, judge
 from .theory.graphs import is_determinable
 from .theory.window import hypotheses
 
@@ -98,7 +99,8 @@ def diagnose(
             unsensed.append(i)
         elif not is_determinable(block[clean], views[i] != 0):
             split.append(i)
-        if not recovery.determined[i] and overlooked(Phi, y, clean, support):
+        verdict = judge(Phi, clean, support, lit=block @ views[i] != 0, fixed=True, doubt=0.0)
+        if not recovery.determined[i] and verdict is Verdict.MISFIT:
             missing.append(i)
 
     shares = np.array([len(bad) / len(r) for bad, r in zip(outliers, residuals, strict=True)])

@@ -7,8 +7,11 @@ from ..network import check_network
 from ..paper.local import stitch
 from ..recovery import Recovery, warn
 from ..steps import columns, rows
-from ..steps.agreement import confirmed_amplitudes
-from ..steps.checks import require_zeros
+from ..steps.agreement import all_ratios, confirmed_amplitudes
+from ..steps.symptoms import require_zeros
+from ..steps.thresholds import FALSE_CONFIRMATION
+from ..steps.verdict import Verdict, conclude, judge
+from ..steps.zeros import unrefuted
 
 
 def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:
@@ -23,22 +26,23 @@ def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:
     network = check_network(matrices, measurements)
     require_zeros(network)
     answers = [_solve(*data) for data in zip(network.matrices, network.measurements, strict=True)]
-    signals, determined, failures = zip(*answers, strict=True)
+    signals, verdicts, failures = zip(*answers, strict=True)
     notes = [warn(f"device {i}: {failure}") for i, failure in enumerate(failures) if failure]
-    return Recovery.from_signals(signals, determined, notes)
+    determined, reasons = conclude(verdicts, network.measurements)
+    return Recovery.from_signals(signals, determined, notes + reasons)
 
 
-def _solve(matrix: Sparse, y: Array) -> tuple[Array, bool, str | None]:
-    candidates = columns.unrefuted(matrix, y)
-    support, amplitudes = confirmed_amplitudes(
-        *columns.all_ratios(matrix, y, candidates), level=0.1
-    )
+def _solve(matrix: Sparse, y: Array) -> tuple[Array, Verdict, str | None]:
+    """One device's signal at full length, its verdict, and its solver's failure if any."""
+    candidates = unrefuted(matrix, y)
+    ratio_columns, ratios = all_ratios(matrix, y, candidates)
+    support, amplitudes = confirmed_amplitudes(ratio_columns, ratios, FALSE_CONFIRMATION)
     block = columns.block(matrix, support)
     found = stitch(block, y, amplitudes)
+
+    view = found.x * amplitudes
+    explained = rows.explained(block, y, view)
+    verdict = judge(matrix, explained, support, lit=block @ view != 0, fixed=found.determined)
     signal = np.zeros(matrix.shape[1])
-    signal[support] = found.x * amplitudes
-    determined = found.determined
-    if determined and len(candidates) > len(support):
-        fitted = rows.explained(block, y, signal[support], amplitudes)
-        determined = bool(columns.count_rows(matrix, fitted).all())
-    return signal, determined, found.failure
+    signal[support] = view
+    return signal, verdict, found.failure

@@ -12,9 +12,10 @@ from scipy.special import logit
 
 from .._types import Array, Sparse
 from ..messages import Message, compact
-from ..steps import checks, columns
-from ..steps.agreement import TOLERANCE
+from ..steps import columns
 from ..steps.signs import propagate
+from ..steps.thresholds import TOLERANCE
+from ..steps.verdict import Verdict, judge
 from .roles import FALSE_ALARM, View
 
 #: Log of the peak density of a clean residual over the density of an outlier.
@@ -152,9 +153,9 @@ class NoisyDevice:
         seen, guessed = np.isin(message.support, self._seen), np.abs(self._gains) < SURE
         fitted = np.abs(self._y - self._prediction**2) <= np.sqrt(2 * CAP) * self._sigma
         settled = not guessed.any() and len(set(message.components[seen])) <= 1
-        determined = settled and not checks.overlooked(
-            self._matrix, self._y, fitted, message.support
-        )
+        lit = self._prediction != 0
+        verdict = judge(self._matrix, fitted, message.support, lit=lit, fixed=settled, doubt=0.0)
+        determined = verdict is Verdict.DETERMINED
         return View(np.where(seen, message.values, 0.0), guessed, fitted, determined)
 
     def _loglik(self, prediction: Array, rows: Array) -> Array:

@@ -6,7 +6,7 @@ from .._types import Array, Matrices, Measurements
 from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
-from ..steps.checks import distinct_share, estimate_noise, no_zeros_advice, require_zeros
+from ..steps.symptoms import distinct_share, estimate_noise, no_zeros_advice, require_zeros
 from .noisy import NoisyDevice, NoisyServer
 from .roles import Device, Server, View
 

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 from .._types import Array, Matrix
 from ..messages import Amplitudes, Message, Ratios, compact
 from ..network import check_device
-from ..steps import checks, columns, rows
-from ..steps.agreement import confirmed_amplitudes
+from ..steps import columns, rows
+from ..steps.agreement import all_ratios, confirmed_amplitudes
+from ..steps.masks import vote_on_mask
 from ..steps.signs import propagate
+from ..steps.verdict import Verdict, judge
+from ..steps.zeros import unrefuted
 from .masks import fit_kinds, guess_mask
 
 #: Rows that meet more support columns than this are not used.
@@ -71,8 +74,8 @@ class Device:
 
     def report_ratios(self) -> Ratios:
         """Message 1: every ratio of each column that this device's zeros do not rule out."""
-        self._suspects = compact(columns.unrefuted(self._matrix, self._y))
-        return Ratios(*columns.all_ratios(self._matrix, self._y, self._suspects))
+        self._suspects = compact(unrefuted(self._matrix, self._y))
+        return Ratios(*all_ratios(self._matrix, self._y, self._suspects))
 
     def vote_on_signs(self, message: Amplitudes) -> SignVotes:
         """Message 3: decode each row by itself, and count what the rows say."""
@@ -81,8 +84,7 @@ class Device:
         fits = rows.fit_rows(self._block, self._y, message.values, WIDEST)
         patterns = fits.pattern[fits.alone]
         votes = patterns.T @ patterns
-        met = np.count_nonzero(self._block[fits.row[fits.alone]], axis=0)
-        self._mask = np.sign(2 * votes.diagonal() - met)  # +1 seen, -1 blind, 0 open
+        self._mask = vote_on_mask(self._block[fits.row[fits.alone]] != 0, patterns)
         pairs = np.argwhere(np.triu(votes, 1))
         tally = np.array([(self._mask > 0).sum(), (self._mask < 0).sum()])
         net = votes[pairs[:, 0], pairs[:, 1]].clip(-127, 127).astype(np.int8)
@@ -95,10 +97,10 @@ class Device:
         seen = guess_mask(self._mask, message.shares) if guessed.any() else self._mask > 0
         values = np.where(seen, message.signs * amplitudes, 0.0)
         fitted = rows.explained(self._block, self._y, values, amplitudes)
-        determined = not guessed.any() and len(set(message.components[seen])) <= 1
-        if determined and not set(self._suspects.tolist()) <= set(support.tolist()):
-            determined = not checks.overlooked(self._matrix, self._y, fitted, support)
-        return View(values, guessed, fitted, determined)
+        fixed = not guessed.any() and len(set(message.components[seen])) <= 1
+        lit = self._block @ values != 0
+        verdict = judge(self._matrix, fitted, support, lit=lit, fixed=fixed, doubt=0.0)
+        return View(values, guessed, fitted, verdict is Verdict.DETERMINED)
 
 
 class Server:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix, Sparse
 from ..network import check_device
-from ..steps.agreement import largest_clusters
+from ..steps.agreement import best_of_each, largest_clusters
 from ..steps.columns import entries
 
 
@@ -14,18 +14,21 @@ def ratios(matrix: Matrix, y: ArrayLike, indices: ArrayLike) -> tuple[Array, Arr
 
     Returns the column and the value of each ratio. A negative measurement gives none.
 
-    >>> ratios([[2, 0], [1, 1], [0, -1]], [36, 25, 4], [0, 1])
+    >>> import mvcpr
+    >>> mvcpr.paper.ratios([[2, 0], [1, 1], [0, -1]], [36, 25, 4], [0, 1])
     (array([0, 1]), array([3., 2.]))
     """
-    return private_ratios(*check_device(matrix, y), np.unique(np.asarray(indices, dtype=int)))
+    matrix, y = check_device(matrix, y)
+    return private_ratios(matrix, y, np.unique(np.asarray(indices, dtype=int)))
 
 
 def private_ratios(matrix: Sparse, y: Array, indices: Array) -> tuple[Array, Array]:
     """:func:`ratios` for input that has been checked."""
-    row, place, value = entries(matrix, indices)
-    measured = y.take(row)
-    keep = ((np.bincount(row).take(row) == 1) & (measured >= 0)).nonzero()[0]
-    return indices[place[keep]], np.sqrt(measured[keep]) / np.abs(value[keep])
+    row, place, phi = entries(matrix, indices)  # one of each per nonzero
+    private = np.bincount(row)[row] == 1
+    usable = private & (y[row] >= 0)
+    values = np.sqrt(y[row[usable]]) / np.abs(phi[usable])
+    return indices[place[usable]], values
 
 
 def paper_vote(columns: Array, values: Array) -> tuple[Array, Array]:
@@ -33,7 +36,9 @@ def paper_vote(columns: Array, values: Array) -> tuple[Array, Array]:
 
     Returns the columns that have any ratio, and their amplitudes. Zero is a value like any other.
 
-    >>> paper_vote(np.full(5, 7), np.array([0, 0, 0, 1.5, 1.5]))
+    >>> import numpy as np
+    >>> import mvcpr
+    >>> mvcpr.paper.paper_vote(np.full(5, 7), np.array([0, 0, 0, 1.5, 1.5]))
     (array([7]), array([0.]))
     """
     return largest_clusters(columns, values)[:2]
@@ -45,13 +50,21 @@ def robust_vote(columns: Array, values: Array, groups: Array) -> tuple[Array, Ar
     ``groups`` holds the group that each ratio came from. Returns the columns on which two
     ratios of one group agree, and their amplitudes.
 
-    >>> robust_vote(np.full(5, 7), np.array([0, 0, 0, 1.5, 1.5]), np.zeros(5, dtype=int))
+    >>> import numpy as np
+    >>> import mvcpr
+    >>> values = np.array([0, 0, 0, 1.5, 1.5])
+    >>> mvcpr.paper.robust_vote(np.full(5, 7), values, np.zeros(5, dtype=int))
     (array([7]), array([1.5]))
     """
-    B, cast = int(groups.max(initial=0)) + 1, values > 0
-    ballots, winners, votes = largest_clusters(
-        (columns.astype(int) * B + groups)[cast], values[cast]
-    )
-    ranked = np.argsort(-votes, stable=True)[: (votes >= 2).sum()]
-    kept, best = np.unique(ballots[ranked] // B, return_index=True)
-    return kept, winners[ranked[best]]
+    B = int(groups.max(initial=0)) + 1
+    nonzero = values > 0
+
+    # Each group holds a ballot of its own on each column.
+    ballot = columns.astype(int) * B + groups
+    ballots, winners, votes = largest_clusters(ballot[nonzero], values[nonzero])
+
+    # Of a column's ballots, the one whose winner has most votes decides.
+    column = ballots // B
+    deciding = best_of_each(column, votes)
+    confirmed = deciding[votes[deciding] >= 2]
+    return column[confirmed], winners[confirmed]

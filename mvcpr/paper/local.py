@@ -8,14 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
 from ..network import check_device
-from ..steps.rows import fit_rows, magnitudes, slack, ternary_patterns
+from ..steps.masks import vote_on_mask
+from ..steps.rows import Fits, fit_rows
 from ..steps.signs import propagate
+from ..steps.thresholds import WIDEST
 from .search import branch_and_bound
-
-#: Rows that meet more support columns than this are checked, but not decoded.
-WIDEST = 12
-#: Up to this K, trying all patterns at once takes fewer NumPy calls than stitching.
-FEW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +24,8 @@ class LocalSolution:
     x
         The estimate of :math:`h^{(i)}`, with entries 0, +1 and -1.
     determined
-        Whether ``x`` is the only minimiser of (10), up to sign.
+        Whether ``x`` is the only minimiser of (10), up to sign. From :meth:`Device.solve`, it
+        means what it does in :class:`mvcpr.Recovery`, which asks for more.
     failure
         Why the solver did not finish, or None.
     """
@@ -57,55 +55,56 @@ def solve_exact(block: Matrix, y: ArrayLike, amplitudes: ArrayLike) -> LocalSolu
 
     Examples
     --------
-    >>> solve_exact([[1, 0], [1, 1], [0, 2]], [9, 1, 16], [3, 2])
+    >>> import mvcpr
+    >>> mvcpr.paper.solve_exact([[1, 0], [1, 1], [0, 2]], [9, 1, 16], [3, 2])
     LocalSolution(x=array([-1.,  1.]), determined=True, failure=None)
     """
     return stitch(*check_local(block, y, amplitudes))
 
 
 def stitch(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
-    """:func:`solve_exact` for input that has been checked."""
+    """:func:`solve_exact` for input that has been checked.
+
+    ``block`` is dense, shape (M, K); ``y`` has shape (M,) and ``amplitudes`` (K,).
+    """
     if len(amplitudes) == 0:
         return LocalSolution(np.zeros(0), True)
-    active = (np.abs(block) @ amplitudes).nonzero()[0]
-    block, y = block.take(active, axis=0), y.take(active)
-    if len(amplitudes) <= FEW and (x := _clear_winner(block, y, amplitudes)) is not None:
-        return LocalSolution(x, True)
-    fits = fit_rows(block, y, amplitudes, WIDEST)
-    votes = fits.pattern.T @ fits.pattern
-    met = np.ones(len(fits.row)) @ (block.take(fits.row, axis=0) != 0)
-    seen = 2 * votes.diagonal() >= met
-    signs, component = propagate(votes * seen * seen[:, None])
-    x = signs * seen + 0.0
 
-    # A fit with d nonzeros adds d^2 to x'Vx exactly if x contains it, and less otherwise.
-    sizes = np.abs(fits.pattern) @ np.ones(len(x))
-    unanimous = x @ votes @ x == sizes @ sizes and met @ seen == sizes.sum()
-    if unanimous and fits.alone.all() and len(fits.wide) == 0:
-        return LocalSolution(x, bool(met.all()) and len(set(component[seen].tolist())) <= 1)
-    x, unique, finished = branch_and_bound(fits, block, y, amplitudes, x)
+    # 1. Decode each row by itself.
+    fits = fit_rows(block, y, amplitudes, WIDEST)
+    meets = block[fits.row] != 0  # (F, K)
+
+    # 2. Let the fits vote on the mask, and then on the signs of the columns seen.
+    seen = vote_on_mask(meets, fits.pattern) >= 0
+    visible = fits.pattern * seen
+    signs, component = propagate(visible.T @ visible)
+    x = np.where(seen, signs, 0.0)
+
+    # 3. If x explains every row that any pattern does, it is optimal. By the repaired Theorem 3
+    #    it has no rival if those rows meet every column and connect the columns seen.
+    if _explains_all(x, fits, meets):
+        connected = len(set(component[seen].tolist())) <= 1
+        return LocalSolution(x, connected and bool(meets.any(axis=0).all()))
+
+    # 4. Otherwise rows conflict, and a search decides between them.
+    x, unique, finished = branch_and_bound(fits, block, y, amplitudes, start=x)
     failure = None if finished else "the exact search ran out of steps; the answer is its best"
     return LocalSolution(x, unique and finished, failure)
 
 
-def _clear_winner(block: Array, y: Array, amplitudes: Array) -> Array | None:
-    """Try every pattern, and return the best unless it ties."""
-    patterns, _ = ternary_patterns(len(amplitudes))
-    misfit = np.abs(patterns @ (block * amplitudes).T)
-    misfit -= magnitudes(y)
-    fits = np.abs(misfit, out=misfit) <= slack(block, amplitudes)
-    score = np.bitwise_count(np.packbits(fits, axis=1)).sum(axis=1)
-    best = (score == score.max()).nonzero()[0]
-    return patterns[best[0]].copy() if len(best) == 1 else None
+def _explains_all(x: Array, fits: Fits, meets: Array) -> bool:
+    """Whether every row was decoded, has at most one fit, and that fit is ±x on its columns."""
+    if len(fits.wide) > 0 or not fits.alone.all():
+        return False
+    orientation = np.where(fits.pattern @ x < 0, -1.0, 1.0)  # (F,)
+    return bool((fits.pattern * orientation[:, None] == x * meets).all())
 
 
 def check_local(block: Matrix, y: Any, amplitudes: Any) -> tuple[Array, Array, Array]:
     """Validate the input of a local solver."""
     block, y = check_device(block, y)
     amplitudes = np.asarray(amplitudes, dtype=float)
-    if (
-        amplitudes.shape != block.shape[1:]
-        or not (np.isfinite(amplitudes) & (amplitudes > 0)).all()
-    ):
+    positive = np.isfinite(amplitudes) & (amplitudes > 0)
+    if amplitudes.shape != block.shape[1:] or not positive.all():
         raise ValueError(f"amplitudes must be {block.shape[1]} positive numbers, one per column")
     return block.toarray(), y, amplitudes

@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
 from ..network import check_device
+from ..steps.thresholds import LARGEST_LIFT
 from .local import LocalSolution, check_local, stitch
 
-#: The lifted problem has K^2 / 2 unknowns, and beyond this K one solve takes minutes.
-LARGEST = 64
 _compiled = threading.local()
 # Parameters reach the solver as dense blocks; dropping their zeros halves the time at K = 10.
 _SOLVER_OPTIONS = {
@@ -67,24 +67,29 @@ def relax_and_round(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     except SolveError as error:
         return LocalSolution(np.zeros(len(amplitudes)), False, str(error))
     exact = stitch(block, y, amplitudes)
-    return LocalSolution(
-        x, exact.determined and bool((x == exact.x).all() or (x == -exact.x).all())
-    )
+    same = np.array_equal(x, exact.x) or np.array_equal(x, -exact.x)
+    return LocalSolution(x, exact.determined and same)
 
 
 def _relax(A: Array, y: Array) -> Array:
+    """Solve the lifted problem for ``A``, shape (M, K), and return its leading factor, (K,)."""
     import cvxpy as cp  # Imported late: it takes a second, and most calls never need it.
 
-    x, sensed = np.zeros(A.shape[1]), A.any(axis=0)
+    x = np.zeros(A.shape[1])
+    sensed = A.any(axis=0)
     K = int(sensed.sum())
     if K == 0:
         return x
-    if K > LARGEST:
-        raise SolveError(f"PhaseLift is limited to {LARGEST} columns, and there are {K}")
+    if K > LARGEST_LIFT:
+        raise SolveError(f"PhaseLift is limited to {LARGEST_LIFT} columns, and there are {K}")
     A, y = _merge_rows(A[:, sensed], y)
+
+    # a'Xa is linear in the upper triangle of X, where an entry off the diagonal counts twice.
     j, k = np.triu_indices(K)
     lifted = A[:, j] * A[:, k] * np.where(j == k, 1, 2)
-    problem, X, data = _problem(K, -(-len(y) // 16) * 16)
+
+    # Rows of zeros pad M to a multiple of 16, so that a few compiled programs serve all devices.
+    problem, X, data = _problem(K, 16 * ceil(len(y) / 16))
     scale = (A**2).sum(axis=1).mean()
     padded = np.zeros(data.shape)
     padded[: len(y)] = np.column_stack([lifted, y]) / scale
@@ -109,13 +114,21 @@ def _merge_rows(A: Array, y: Array) -> tuple[Array, Array]:
     A prediction is never negative, so a negative measurement acts as zero. Rows that meet one
     column and ask the same value of it add up to a single term.
     """
-    y, degree = np.maximum(y, 0), np.count_nonzero(A, axis=1)
+    y = np.maximum(y, 0)
+    degree = np.count_nonzero(A, axis=1)
+    shared = degree > 1
+
+    # A private row adds |y - a^2 X_nn| = a^2 |y / a^2 - X_nn| to the objective.
     row, column = np.nonzero(A * (degree == 1)[:, None])
     power = A[row, column] ** 2
-    terms, term = np.unique(column + 1j * np.round(y[row] / power, 10), return_inverse=True)
-    weight = np.bincount(term, power)
-    merged = np.sqrt(weight)[:, None] * np.eye(A.shape[1])[terms.real.astype(int)]
-    return np.vstack([A[degree > 1], merged]), np.concatenate([y[degree > 1], weight * terms.imag])
+    asked = np.round(y[row] / power, 10)
+    requests, request = np.unique(column + 1j * asked, return_inverse=True)  # distinct pairs
+    weight = np.bincount(request, power)
+
+    unit_rows = np.eye(A.shape[1])[requests.real.astype(int)]
+    merged_rows = np.sqrt(weight)[:, None] * unit_rows
+    merged_y = weight * requests.imag
+    return np.vstack([A[shared], merged_rows]), np.concatenate([y[shared], merged_y])
 
 
 def _problem(K: int, M: int) -> tuple[Any, Any, Any]:

@@ -6,7 +6,10 @@ from .._types import Groups, Matrices, Measurements
 from ..messages import Transcript
 from ..network import check_groups, check_network
 from ..recovery import Recovery, warn
-from ..steps.checks import require_zeros
+from ..steps.symptoms import require_zeros
+from ..steps.thresholds import CROWDED, SWAMPED
+from ..steps.verdict import conclude
+from .local import LocalSolution
 from .roles import Device, LocalSolver, Server, local_solver
 
 
@@ -46,7 +49,7 @@ def recover(
     --------
     >>> import mvcpr
     >>> network, truth = mvcpr.simulate(rng=0)
-    >>> result = recover(network.matrices, network.measurements, groups=10)
+    >>> result = mvcpr.recover(network.matrices, network.measurements, groups=10)
     >>> bool(mvcpr.successes(result, truth).all())
     True
     """
@@ -64,28 +67,44 @@ def recover(
     ratios = wire.up([d.report_ratios(m) for d, m in zip(devices, indices, strict=True)])
     broadcast = wire.down([server.vote(ratios)] * len(devices))[0]
 
-    notes = []
-    passed, confirmed = server.passed.any(axis=0).sum(), np.count_nonzero(broadcast.values)
-    verdict = f"{passed} columns passed the counting rule, and the vote confirmed {confirmed}"
-    swamped = passed > 10 and confirmed == 0 and any(v.any() for v in y)
+    passed = int(server.passed.any(axis=0).sum())
+    confirmed = int(np.count_nonzero(broadcast.values))
+    tally = f"{passed} columns passed the counting rule, and the vote confirmed {confirmed}"
+    swamped = passed > SWAMPED and confirmed == 0 and any(values.any() for values in y)
     if swamped and eta is not None:
-        raise ValueError(f"eta={eta:g} is too large: {verdict}. Lower it, or use the default.")
-    doubtful = swamped or passed - confirmed >= 100
-    if doubtful:
+        raise ValueError(f"eta={eta:g} is too large: {tally}. Lower it, or use the default.")
+    vetoed = swamped or passed - confirmed >= CROWDED
+    notes = []
+    if vetoed:
         cure = "use fewer, larger groups or more rows" if eta is None else "lower eta"
-        notes.append(warn(f"{verdict}; the support may be wrong: {cure}"))
+        notes.append(warn(f"{tally}; the support may be wrong: {cure}"))
     elif passed > confirmed:
-        notes.append(verdict)
+        notes.append(tally)
 
-    solutions = [device.solve(broadcast, solver) for device in devices]
-    for failure in dict.fromkeys(s.failure for s in solutions if s.failure):
-        failed = ", ".join(str(i) for i, s in enumerate(solutions) if s.failure == failure)
-        notes.append(warn(f"device {failed}: {failure}"))
+    doubts = server._doubt(confirmed)  # (I, N)
+    solutions, verdicts = [], []
+    for device, doubt in zip(devices, doubts, strict=True):
+        solution, verdict = device._solve(broadcast, solver, doubt)
+        solutions.append(solution)
+        verdicts.append(verdict)
+    for failure in _failures(solutions):
+        notes.append(warn(failure))
+    determined, reasons = conclude(verdicts, y)
+
     return Recovery(
         support=broadcast.support.astype(int),
         amplitudes=broadcast.values,
-        views=np.array([s.x for s in solutions]) * broadcast.values,
-        determined=np.array([s.determined and not doubtful for s in solutions]),
+        views=np.array([solution.x for solution in solutions]) * broadcast.values,
+        determined=determined & (not vetoed),
         length=Phi[0].shape[1],
-        notes=tuple(notes),
+        notes=(*notes, *reasons),
     )
+
+
+def _failures(solutions: list[LocalSolution]) -> list[str]:
+    """One note for each way in which a solver failed, naming the devices."""
+    devices: dict[str, list[str]] = {}
+    for i, solution in enumerate(solutions):
+        if solution.failure:
+            devices.setdefault(solution.failure, []).append(str(i))
+    return [f"device {', '.join(names)}: {failure}" for failure, names in devices.items()]

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from .._types import Array, Matrix
 from ..messages import Amplitudes, Message, Ratios, compact
 from ..network import check_choice, check_device, check_groups, check_number
-from ..steps import checks, columns, rows
+from ..steps import columns, rows
+from ..steps.verdict import Verdict, judge, network_doubt
+from ..steps.zeros import zero_evidence
 from .amplitude import paper_vote, private_ratios, robust_vote
 from .local import LocalSolution, stitch
 from .phaselift import relax_and_round
@@ -49,31 +51,44 @@ class Device:
 
     def __init__(self, matrix: Matrix, y: ArrayLike, *, check: bool = True) -> None:
         self._matrix, self._y = check_device(matrix, y) if check else (matrix, np.asarray(y))
-        self._counts = columns.count_rows(self._matrix, self._y == 0)
 
     def count_zeros(self) -> ZeroCounts:
         """Message 1."""
-        return ZeroCounts(compact(self._counts))
+        counts = columns.count_rows(self._matrix, self._y == 0)
+        return ZeroCounts(compact(counts))
 
     def report_ratios(self, message: Indices) -> Ratios:
         """Message 3."""
         return Ratios(*private_ratios(self._matrix, self._y, message.columns))
 
     def solve(self, message: Amplitudes, local: str | LocalSolver = "exact") -> LocalSolution:
-        """Find the signs and the mask. ``local`` is as in :func:`mvcpr.recover`."""
+        """Find the signs and the mask. ``local`` is as in :func:`mvcpr.recover`.
+
+        The answer is determined only if the device's own rows rule out every other column.
+        :func:`mvcpr.recover` also lets the server's counts do that.
+        """
+        return self._solve(message, local_solver(local), doubt=1.0)[0]
+
+    def _solve(
+        self, message: Amplitudes, solver: LocalSolver, doubt: Array | float
+    ) -> tuple[LocalSolution, Verdict]:
         positive = message.values > 0
         support, amplitudes = message.support[positive], message.values[positive]
         block = columns.block(self._matrix, support)
-        found = local_solver(local)(block, self._y, amplitudes)
+        found = solver(block, self._y, amplitudes)
+
+        view = found.x * amplitudes
+        verdict = judge(
+            self._matrix,
+            rows.explained(block, self._y, view),
+            support,
+            lit=block @ view != 0,
+            fixed=found.determined,
+            doubt=doubt,
+        )
         x = np.zeros(len(positive))
         x[positive] = found.x
-        determined = found.determined
-        # A column that the server missed would meet no zero here, and leave its rows unexplained.
-        ruled_out = np.count_nonzero(self._counts) - np.count_nonzero(self._counts[support])
-        if determined and ruled_out < len(self._counts) - len(support):
-            fitted = rows.explained(block, self._y, found.x * amplitudes, amplitudes)
-            determined = not checks.overlooked(self._matrix, self._y, fitted, support)
-        return LocalSolution(x, determined, found.failure)
+        return LocalSolution(x, verdict is Verdict.DETERMINED, found.failure), verdict
 
 
 class Server:
@@ -92,11 +107,14 @@ class Server:
         self._groups = check_groups(np.asarray(groups), np.size(groups))
         self._eta, self._vote = eta, vote
         self.passed = np.zeros((0, 0), dtype=bool)
+        self._counts = np.zeros((0, 0), dtype=int)
 
     def select(self, messages: Sequence[ZeroCounts]) -> list[Indices]:
         """Message 2, for each device: the counting rule (4)."""
-        totals = group_counts([message.counts for message in messages], self._groups)
-        self.passed = counting_rule(totals, default_eta(totals) if self._eta is None else self._eta)
+        self._counts = np.array([message.counts for message in messages])  # (I, N)
+        totals = group_counts(self._counts, self._groups)  # (B, N)
+        eta = default_eta(totals) if self._eta is None else self._eta
+        self.passed = counting_rule(totals, eta)
         replies = [Indices(compact(row.nonzero()[0])) for row in self.passed]
         return [replies[b] for b in self._groups]
 
@@ -113,3 +131,17 @@ class Server:
             amplitudes = np.zeros(len(support))
             amplitudes[np.searchsorted(support, voted)] = winners
         return Amplitudes(compact(support), amplitudes)
+
+    def _doubt(self, K: int) -> Array:
+        """The odds that each device sees an entry in each column, from the others' zero counts.
+
+        The shape is (I, N). A column on which every device has a zero needs no word from the
+        server, and keeps even odds. With K entries found, any column is taken to hold one with
+        Laplace's probability (K + 1) / (N + 2).
+        """
+        N = self._counts.shape[1]
+        needed = ~self._counts.all(axis=0)
+        evidence = zero_evidence(self._counts[:, needed], usual=self._counts.mean(axis=1))
+        doubt = np.ones(self._counts.shape)
+        doubt[:, needed] = network_doubt(evidence, prior=(K + 1) / (N + 2))
+        return doubt

@@ -5,9 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
 from ..steps.rows import Fits, explained
-
-#: The search visits at most this many nodes per device. Problem (10) is NP-hard in general.
-MAX_NODES = 100_000
+from ..steps.thresholds import MAX_NODES
 
 
 def branch_and_bound(

@@ -7,15 +7,14 @@ from scipy.special import pdtr
 from .._types import Array, Groups, Matrix
 from ..network import check_device, check_groups
 from ..steps.columns import count_rows
-
-#: Expected number of false indices per network that the default threshold allows.
-FALSE_PASSES = 0.1
+from ..steps.thresholds import FALSE_PASSES
 
 
 def zero_counts(matrix: Matrix, y: ArrayLike) -> Array:
     """Step I: :math:`u_n`, the number of zero measurements among the rows of each column.
 
-    >>> zero_counts([[1, 0], [2, 3], [0, 4]], [1, 4, 0])
+    >>> import mvcpr
+    >>> mvcpr.paper.zero_counts([[1, 0], [2, 3], [0, 4]], [1, 4, 0])
     array([0, 1], dtype=int32)
     """
     matrix, y = check_device(matrix, y)
@@ -38,9 +37,12 @@ def default_eta(totals: Array) -> Array:
     the median count estimates. :math:`\\eta_b` is the largest integer with
     :math:`\\Pr(\\text{count} < \\eta_b) \\le 0.1 / (NB)` under that law, and at least 1.
     """
-    medians = np.partition(totals, middle := totals.shape[1] // 2, axis=1)[:, middle]
-    tails = pdtr(np.arange(medians.max() + 1), medians[:, None])
-    return np.asarray(np.maximum((tails <= FALSE_PASSES / totals.size).sum(axis=1), 1))
+    middle = totals.shape[1] // 2
+    medians = np.partition(totals, middle, axis=1)[:, middle]  # (B,)
+    counts = np.arange(medians.max() + 1)
+    at_most = pdtr(counts, medians[:, None])  # (B, counts): Pr(count <= c)
+    rare = at_most <= FALSE_PASSES / totals.size
+    return np.asarray(np.maximum(rare.sum(axis=1), 1))
 
 
 def counting_rule(totals: Array, eta: ArrayLike) -> Array:

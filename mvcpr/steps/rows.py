@@ -1,12 +1,13 @@
-"""Decoding single rows: which entries of {0, +1, -1} would explain each measurement?"""
+"""Single rows: whether a prediction fits one, and which patterns of 0, +1 and -1 do."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from .._types import Array
-from .agreement import ROUNDOFF, TOLERANCE
+from .thresholds import BATCH, ROUNDOFF, TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,71 +29,102 @@ def magnitudes(y: Array) -> Array:
 
 
 def slack(block: Array, amplitudes: Array) -> Array:
-    """How far each row's magnitude may be from its prediction and still count as equal."""
+    """How far each row's magnitude may be from its prediction, shape (M,).
+
+    Every entry may be off by the tolerance times the largest amplitude, so row m may be off by
+    that times the sum of its |phi_mn|.
+    """
     error = TOLERANCE * amplitudes.max(initial=0)
     return np.asarray(np.abs(block) @ np.full(len(amplitudes), error))
 
 
-def explained(block: Array, y: Array, view: Array, amplitudes: Array) -> Array:
-    """Which measurements a signal on the columns of ``block`` explains."""
-    return np.asarray(np.abs(np.abs(block @ view) - magnitudes(y)) <= slack(block, amplitudes))
+def fits_within(prediction: Array, magnitude: Array, allowed: Array) -> Array:
+    """The row-fit test, | |prediction| - sqrt(y) | <= allowed. The arguments broadcast."""
+    return np.asarray(np.abs(np.abs(prediction) - magnitude) <= allowed)
+
+
+def explained(block: Array, y: Array, view: Array, amplitudes: Array | None = None) -> Array:
+    """Which measurements a view, shape (K,), explains on ``block``, shape (M, K).
+
+    ``amplitudes`` set the slack. By default they are the view's own, so that a strong entry to
+    which the device is blind does not excuse an error in the weak ones that it sees.
+    """
+    allowed = slack(block, np.abs(view) if amplitudes is None else amplitudes)
+    return fits_within(block @ view, magnitudes(y), allowed)
 
 
 def fit_rows(block: Array, y: Array, amplitudes: Array, widest: int) -> Fits:
     """Try every pattern on each row that meets from 1 to ``widest`` columns.
 
-    Where several patterns fit within the slack and some fit to round-off, only those are kept.
+    A pattern x fits row m if |sum_n phi_mn a_n x_n| = sqrt(y_m) within the row's slack. Only the
+    d columns that the row meets matter, so it has 3^d patterns and not 3^K.
+
+    ``block`` has shape (M, K), ``y`` (M,) and ``amplitudes`` (K,).
     """
-    M, K = block.shape
-    stored = (block != 0).ravel().nonzero()[0]
-    row, column = np.divmod(stored, max(K, 1))
-    degree = np.bincount(row, minlength=M)
-    top = int(degree.max(initial=1))
-    # Pack each row's nonzeros to the left. Spare places hold zeros, in a spare column K.
-    place = np.arange(len(row)) - (degree.cumsum() - degree).take(row)
-    terms, columns = np.zeros((top, M)), np.full((M, top), K)
-    terms.put(place * M + row, block.take(stored) * amplitudes.take(column))
-    columns.put(row * top + place, column)
+    K = len(amplitudes)
+    meets = block != 0
+    degree = meets.sum(axis=1)  # (M,)
+    terms = block * amplitudes  # (M, K)
+    magnitude = magnitudes(y)
+    allowed = slack(block, amplitudes)
 
-    target, allowed = magnitudes(y), slack(block, amplitudes)
-    batches = [(min(top, 3), ((degree > 0) & (degree <= 3)).nonzero()[0])]
-    for width in range(4, min(top, widest) + 1):
-        rows, step = (degree == width).nonzero()[0], 3 ** max(14 - width, 0)
-        batches += [(width, rows[i : i + step]) for i in range(0, len(rows), step)]
+    fitted_rows, fitted_patterns = [np.zeros(0, dtype=int)], [np.zeros((0, K))]
+    for d, rows in _batches(degree, widest):
+        columns = meets[rows].nonzero()[1].reshape(-1, d)  # (R, d)
+        patterns = ternary_patterns(d)  # (P, d)
+        predictions = patterns @ terms[rows[:, None], columns].T  # (P, R)
+        p, r = fits_within(predictions, magnitude[rows], allowed[rows]).nonzero()
 
-    found = []
-    for width, rows in batches:
-        patterns, reach = ternary_patterns(width)
-        misfit = np.abs(patterns @ terms[:width].take(rows, axis=1))
-        misfit -= target.take(rows)
-        fits = (np.abs(misfit, out=misfit) <= allowed.take(rows)).ravel().nonzero()[0]
-        p, r = np.divmod(fits, max(len(rows), 1))
-        real = reach.take(p) <= degree.take(rows).take(r)
-        digits = np.zeros((np.count_nonzero(real), len(terms)))
-        digits[:, :width] = patterns.take(p[real], axis=0)
-        found.append((rows.take(r[real]), digits, misfit.take(fits[real])))
-    row, digits, misfit = map(np.concatenate, zip(*found, strict=True))
+        full_length = np.zeros((len(r), K))
+        full_length[np.arange(len(r))[:, None], columns[r]] = patterns[p]
+        fitted_rows.append(rows[r])
+        fitted_patterns.append(full_length)
+    row, pattern = np.concatenate(fitted_rows), np.concatenate(fitted_patterns)
 
-    alone = np.bincount(row).take(row) == 1
-    if not alone.all():
-        sharp = misfit <= ROUNDOFF * np.abs(terms.T[row] * digits).sum(axis=1)
-        keep = sharp | (np.bincount(row, sharp)[row] == 0)
-        row, digits = row[keep], digits[keep]
-        alone = np.bincount(row)[row] == 1
-    pattern = np.zeros((len(row), K + 1))
-    pattern.put(columns.take(row, axis=0) + (K + 1) * np.arange(len(row))[:, None], digits)
-    return Fits(row, pattern[:, :K], alone, (degree > widest).nonzero()[0])
+    if not _alone(row).all():
+        kept = _sharpest(row, terms[row] * pattern, magnitude[row])
+        row, pattern = row[kept], pattern[kept]
+    return Fits(row, pattern, _alone(row), wide=np.flatnonzero(degree > widest))
+
+
+def _batches(degree: Array, widest: int) -> Iterator[tuple[int, Array]]:
+    """Each degree d with rows that meet d columns, few enough at a time to fit in memory."""
+    for d in range(1, min(degree.max(initial=0), widest) + 1):
+        rows = np.flatnonzero(degree == d)
+        size = max(BATCH // len(ternary_patterns(d)), 1) if len(rows) else 1
+        for start in range(0, len(rows), size):
+            yield d, rows[start : start + size]
+
+
+def _alone(row: Array) -> Array:
+    """Whether each fit is the only one of its row."""
+    return np.asarray(np.bincount(row)[row] == 1)
+
+
+def _sharpest(row: Array, signed_terms: Array, magnitude: Array) -> Array:
+    """Which fits to keep: in a row that some pattern fits to round-off, only such patterns.
+
+    An entry near the tolerance fits within the slack with either sign, and exact data still
+    tell the two apart. ``signed_terms`` holds phi_mn a_n x_n for each fit, shape (F, K).
+    """
+    roundoff = ROUNDOFF * np.abs(signed_terms).sum(axis=1)
+    sharp = fits_within(signed_terms.sum(axis=1), magnitude, roundoff)
+    row_has_sharp = np.isin(row, row[sharp])
+    return np.asarray(sharp | ~row_has_sharp)
 
 
 @cache
-def ternary_patterns(width: int) -> tuple[Array, Array]:
-    """All of {0, +1, -1}^width up to sign, and how many leading places each one uses.
+def ternary_patterns(d: int) -> Array:
+    """All of {0, +1, -1}^d up to sign, shape ((3^d + 1) / 2, d).
 
-    They are the numbers from 0 upwards, written in balanced ternary.
+    They are the numbers from 0 upwards in balanced ternary, lowest digit first. The negative
+    numbers would give the same patterns with the other sign.
 
-    >>> ternary_patterns(2)[0].astype(int).tolist()
+    >>> from mvcpr.steps.rows import ternary_patterns
+    >>> ternary_patterns(2).astype(int).tolist()
     [[0, 0], [1, 0], [-1, 1], [0, 1], [1, 1]]
     """
-    half = 3**width // 2
-    digits = (np.arange(half + 1)[:, None] + half) // 3 ** np.arange(width) % 3 - 1
-    return digits.astype(float), ((digits != 0) * np.arange(1, width + 1)).max(axis=1, initial=0)
+    largest = 3**d // 2  # 11...1 in base 3, so adding it raises every digit by one
+    shifted = np.arange(largest + 1) + largest
+    digits = shifted[:, None] // 3 ** np.arange(d) % 3
+    return digits - 1.0

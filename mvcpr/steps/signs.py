@@ -8,24 +8,45 @@ from .._types import Array
 def propagate(votes: Array) -> tuple[Array, Array]:
     """Fix signs along a maximum spanning forest of the votes (Kruskal's algorithm).
 
-    ``votes[j, k]`` with j < k is positive if entries j and k have the same sign, and negative
-    if not. Returns the signs and the component of each entry; each component starts with +1.
+    Every entry starts as a component of its own. The votes are taken from the strongest down,
+    and one that links two components merges them, flipping one if the vote requires it. A vote
+    within a component is ignored, since stronger votes have settled its pair.
 
+    ``votes`` has shape (K, K). For j < k, ``votes[j, k]`` is positive if entries j and k have
+    the same sign, and negative if not. Returns the sign and the component of each entry, both of
+    shape (K,). The first entry of each component has the sign +1.
+
+    >>> import numpy as np
+    >>> from mvcpr.steps.signs import propagate
     >>> propagate(np.array([[0, -2, 0], [0, 0, 0], [0, 0, 0]]))
     (array([ 1., -1.,  1.]), array([0, 0, 1]))
     """
-    first, second = votes.nonzero()
-    weights = votes[first, second] * (first < second)
-    order = (-np.abs(weights)).argsort(stable=True)[: np.count_nonzero(weights)]
-    sign, label = [1.0] * len(votes), list(range(len(votes)))
-    members = {n: [n] for n in label}
-    for vote, j, k in zip(*(a[order].tolist() for a in (weights, first, second)), strict=True):
-        if label[j] != label[k]:
-            kept, merged = sorted((label[j], label[k]))
-            flip = 1.0 if vote * sign[j] * sign[k] > 0 else -1.0
-            for n in members[merged]:
-                label[n], sign[n] = kept, flip * sign[n]
-            members[kept] += members.pop(merged)
-            if len(members) == 1:
-                break
-    return np.array(sign), np.searchsorted(list(members), label)
+    K = len(votes)
+    sign = [1.0] * K
+    leader = list(range(K))  # the first entry of each entry's component
+    members = {n: [n] for n in range(K)}  # the entries under each leader
+
+    for j, k, vote in _strongest_first(votes):
+        if leader[j] == leader[k]:
+            continue
+        agrees = vote * sign[j] * sign[k] > 0
+        kept, merged = sorted((leader[j], leader[k]))
+        for n in members.pop(merged):
+            sign[n] = sign[n] if agrees else -sign[n]
+            leader[n] = kept
+            members[kept].append(n)
+        if len(members) == 1:
+            break
+
+    component = np.searchsorted(list(members), leader)
+    return np.array(sign), component
+
+
+def _strongest_first(votes: Array) -> list[tuple[int, int, float]]:
+    """The nonzero votes above the diagonal as (j, k, vote), by falling size."""
+    j, k = votes.nonzero()
+    above = j < k
+    j, k = j[above], k[above]
+    order = np.argsort(-np.abs(votes[j, k]), stable=True)
+    j, k = j[order], k[order]
+    return list(zip(j.tolist(), k.tolist(), votes[j, k].tolist(), strict=True))

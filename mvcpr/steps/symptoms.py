@@ -1,4 +1,4 @@
-"""Signs, visible without the truth, that the data do not fit the model."""
+"""Signs, visible without the truth, that the data do not follow the model."""
 
 from collections.abc import Sequence
 
@@ -7,39 +7,53 @@ from scipy.special import ndtri
 
 from .._types import Array, Sparse
 from ..network import Network
-from .agreement import TOLERANCE, confirmed_amplitudes
-from .columns import all_ratios, column_weights, count_rows
-
-
-def overlooked(matrix: Sparse, y: Array, explained: Array, support: Array) -> bool:
-    """Whether a device's unexplained rows look like more than scattered outliers.
-
-    That is so if they are the majority, or if they fill a column outside the support and
-    either agree on its amplitude or are too many to be a coincidence (1 in 50).
-    """
-    rate = 1 - explained.mean()
-    weights = column_weights(matrix)
-    suspect = count_rows(matrix, explained) == 0
-    suspect[support] = False
-    heaviest = weights[suspect].max(initial=0)
-    if rate > 0.5 or heaviest < 2:
-        return bool(rate > 0.5)
-    if (rate ** np.arange(heaviest, weights.max() + 1)) @ np.bincount(weights)[heaviest:] < 0.02:
-        return True
-    ratios = all_ratios(matrix, y, np.flatnonzero(suspect & (weights > 1)))
-    return len(confirmed_amplitudes(*ratios, level=0.02)[0]) > 0
+from .thresholds import TOLERANCE
 
 
 def distinct_share(matrices: Sequence[Sparse]) -> float:
     """The share of distinct magnitudes in a sample of entries: near 1 for a continuous law."""
-    sample = np.abs(np.concatenate([matrix.data[:1000] for matrix in matrices])[:2000])
-    return len(np.unique(np.round(np.log(sample) / TOLERANCE))) / max(len(sample), 1)
+    sample = np.concatenate([matrix.data[:1000] for matrix in matrices])[:2000]
+    bins = np.round(np.log(np.abs(sample)) / TOLERANCE)
+    return len(np.unique(bins)) / max(len(sample), 1)
+
+
+def rounding_step(measurements: Sequence[Array]) -> float | None:
+    """The step to which the measurements were rounded, if it is too coarse for exact methods.
+
+    Counts are multiples of 1, and rescaled counts of the smallest gap between two of them.
+    Rounding to n steps moves a magnitude by up to 1 / 4n of itself, which matters if that is
+    above the tolerance. An integer matrix and signal give multiples too, with no rounding, but
+    those are perfect squares.
+    """
+    y = np.concatenate(measurements)
+    positive = np.sort(y[y > 0])
+    if len(positive) == 0:
+        return None
+    gaps = np.diff(positive, prepend=0)
+    for step in (1.0, gaps[gaps > 0].min()):
+        if positive[0] > step / (4 * TOLERANCE):
+            continue
+        counts = positive / step
+        whole = np.round(counts)
+        if whole[0] >= 1 and np.abs(counts - whole).max() <= TOLERANCE:
+            is_square = np.sqrt(whole) % 1 == 0
+            return None if is_square.mean() >= 0.5 else float(step)
+    return None
+
+
+def rounding_advice(step: float) -> str:
+    """Say that the measurements are rounded, and what to do. Rounding has variance step^2 / 12."""
+    return (
+        f"the measurements are rounded to multiples of {step:.3g}, and this method needs exact "
+        f"ones: try recover_jointly(..., noise={step / np.sqrt(12):.2g})"
+    )
 
 
 def estimate_noise(measurements: Sequence[Array]) -> float | None:
-    """Estimate the level of dense noise from the negative measurements, if there are enough.
+    """Estimate the level σ of dense noise from the negative measurements, if there are enough.
 
     A row that misses the support measures noise alone, and half of those rows are negative.
+    The p-quantile of their sizes is σ ndtri((1 + p) / 2).
     """
     below = -np.concatenate([y[y < 0] for y in measurements])
     if len(below) < 5:
@@ -58,8 +72,11 @@ def require_zeros(network: Network, labels: Array | None = None) -> None:
     if not any(has_zero):
         advice = no_zeros_advice(Phi, y)
         raise ValueError(f"device 0 has no zero measurement, nor has any other. {advice}")
-    if labels is not None and not (zeros := np.bincount(labels, has_zero)).all():
-        members = np.flatnonzero(labels == zeros.argmin())
+    if labels is None:
+        return
+    devices_with_zeros = np.bincount(labels, has_zero)  # (B,)
+    if not devices_with_zeros.all():
+        members = np.flatnonzero(labels == devices_with_zeros.argmin())
         advice = no_zeros_advice([Phi[i] for i in members], [y[i] for i in members])
         raise ValueError(
             f"device {members[0]} has no zero measurement, nor has any other in its group, "
@@ -78,6 +95,7 @@ def no_zeros_advice(matrices: Sequence[Sparse], measurements: Sequence[Array]) -
     level = estimate_noise(measurements)
     if level is not None:
         return f"This looks like dense noise: try recover_jointly(..., noise={level:.2g})."
+    # If most rows hold noise alone, a tenth of the |y| lie below 0.126 σ, which is ndtri(0.55) σ.
     tenth = np.quantile(np.abs(np.concatenate(measurements)), 0.1)
     return (
         "Either every row meets the support (too few rows, or matrices too dense for this "

@@ -1,0 +1,158 @@
+"""The one rule that calls a device determined, for every method."""
+
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+from scipy.special import bdtrc
+
+from .._types import Array, Sparse
+from .columns import column_weights, count_rows
+from .symptoms import rounding_advice, rounding_step
+from .thresholds import FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS
+
+
+class Verdict(Enum):
+    """Whether a device is determined, or else why not."""
+
+    DETERMINED = "determined"
+    OPEN_VIEW = "the explained rows leave a sign or a mask entry open"
+    OPEN_SUPPORT = "a column outside the support is not ruled out, so the support may lack it"
+    MISFIT = (
+        "the unexplained rows are too many or too orderly for outliers, so the support lacks a "
+        "column or the data break the model (noise, rounding, an offset or a gain)"
+    )
+
+
+def judge(
+    matrix: Sparse,
+    explained: Array,
+    support: Array,
+    *,
+    lit: Array,
+    fixed: bool,
+    doubt: Array | float = 1.0,
+) -> Verdict:
+    """Decide whether a device is determined. It is if three things hold.
+
+    (a) Its explained rows fix its view on the support.
+    (b) Every other column is ruled out, by an explained row or by the rest of the network.
+    (c) The data fit the model: the unexplained rows look like scattered outliers.
+
+    Parameters
+    ----------
+    matrix
+        The device's matrix, shape (M, N).
+    explained
+        Which rows the device's answer explains, shape (M,).
+    support
+        The columns on which it was solved, shape (K,).
+    lit
+        Which rows meet a column that the answer sees, shape (M,).
+    fixed
+        Whether the method found no rival to the answer's mask and signs on the support.
+    doubt
+        For each column or for all, the odds that it holds an entry which this device sees, on
+        the evidence of the other devices: see :func:`network_doubt`. With the default, only the
+        device's own rows can rule a column out.
+    """
+    hits = count_rows(matrix, explained)  # (N,) explained rows of each column
+    misses = column_weights(matrix) - hits  # (N,) unexplained rows
+    # Laplace's estimate of the outlier rate, which is never 0 or 1.
+    rate = (np.count_nonzero(~explained) + 1) / (len(explained) + 2)
+
+    if _mostly_unexplained(explained) or _has_pattern(hits, misses, rate):
+        return Verdict.MISFIT
+    if _hidden_risk(hits, misses, rate, support, doubt) > HIDDEN_RISK:
+        return Verdict.OPEN_SUPPORT
+    if not (fixed and hits[support].all()):
+        return Verdict.OPEN_VIEW
+    if _mostly_unexplained(explained[lit]):  # Zeros fit any amplitudes, so they do not count here.
+        return Verdict.MISFIT
+    return Verdict.DETERMINED
+
+
+def _mostly_unexplained(explained: Array) -> bool:
+    return bool(np.count_nonzero(~explained) > MOST_OUTLIERS * len(explained))
+
+
+def _has_pattern(hits: Array, misses: Array, rate: float) -> bool:
+    """Whether unexplained rows fill most of some column, beyond what chance allows.
+
+    Outliers would leave Binomial(w, rate) of a column's w rows unexplained. The chance of as
+    many as there are is multiplied by N, since any column might have been the one.
+    """
+    crowded = misses > hits
+    weights = hits[crowded] + misses[crowded]
+    chance = bdtrc(misses[crowded] - 1, weights, rate)
+    return bool((chance * len(hits) < FALSE_PATTERN).any())
+
+
+def _hidden_risk(
+    hits: Array, misses: Array, rate: float, support: Array, doubt: Array | float
+) -> float:
+    """The sum of the odds that a column outside the support holds an entry of the view.
+
+    Such an entry would spoil every row that it meets, so one explained row rules a column out.
+    A column with none starts from the network's odds. Each of its rows is then unexplained with
+    probability 1 if it holds an entry and ``rate`` if not, which divides the odds by ``rate``.
+    """
+    is_open = hits == 0
+    is_open[support] = False
+    if not is_open.any():
+        return 0.0
+    odds = np.broadcast_to(doubt, hits.shape)[is_open]
+    as_outliers = np.maximum(rate ** misses[is_open], HIDDEN_RISK**10)  # no underflow
+    return float((odds / as_outliers).sum())
+
+
+def network_doubt(evidence: Array, prior: float) -> Array:
+    """For each device and column, the odds that the device sees an entry there, from the others.
+
+    A column holds an entry with probability p, the ``prior``. Each device then sees it with a
+    probability v that is unknown, and uniform on (0, 1). If device j's data have the likelihood
+    ratio r_j for seeing an entry, then the data of all devices but i have the ratio
+
+        L_i(v) = prod_{j != i} (1 - v + v r_j),
+
+    and the odds for device i are p E[v L_i] / (1 - p + p E[(1 - v) L_i]).
+
+    ``evidence`` holds log r, shape (I, C) for any C columns. The result has the same shape.
+    """
+    nodes, weights = _QUADRATURE
+    ratio = np.exp(np.minimum(evidence, _CERTAIN))
+    sees, blind = np.zeros(ratio.shape), np.zeros(ratio.shape)
+    for v, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        log_factor = np.log(1 - v + v * ratio)  # (I, C)
+        log_others = log_factor.sum(axis=0) - log_factor
+        likelihood = np.exp(np.minimum(log_others, _CERTAIN))
+        sees += weight * v * likelihood
+        blind += weight * (1 - v) * likelihood
+    return np.asarray(prior * sees / (1 - prior + prior * blind))
+
+
+#: Gauss-Legendre nodes and weights on (-1, 1), for the mean over v.
+_QUADRATURE = np.polynomial.legendre.leggauss(8)
+#: Log likelihood ratios are cut off here, where nothing is in doubt and exp is still finite.
+_CERTAIN = 200.0
+
+
+def conclude(
+    verdicts: Sequence[Verdict], exact: Sequence[Array] | None = None
+) -> tuple[Array, list[str]]:
+    """The ``determined`` flags of a network, shape (I,), and the notes that explain them.
+
+    An open view gets no note: it is the usual price of few rows, and its flag says all there is.
+
+    ``exact`` holds the measurements, if the method took them as exact. If they are rounded, (c)
+    fails on every device, even one whose rows all fit: a weak entry may have become zeros.
+    """
+    step = None if exact is None else rounding_step(exact)
+    if step is not None:
+        return np.zeros(len(verdicts), dtype=bool), [rounding_advice(step)]
+    notes = [
+        f"on {verdicts.count(verdict)} of {len(verdicts)} devices {verdict.value}"
+        for verdict in (Verdict.MISFIT, Verdict.OPEN_SUPPORT)
+        if verdict in verdicts
+    ]
+    return np.array([verdict is Verdict.DETERMINED for verdict in verdicts]), notes
