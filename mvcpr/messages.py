@@ -65,6 +65,11 @@ class Transcript:
         self.downlink.append(messages)
         return messages
 
+    def broadcast(self, message: AnyMessage, devices: int) -> AnyMessage:
+        """Record the same message to each of a number of devices, and pass it on."""
+        self.down([message] * devices)
+        return message
+
     @property
     def rounds(self) -> int:
         """The number of times that each device transmits."""

@@ -1,5 +1,19 @@
-"""Network-wide recovery, which goes beyond the paper."""
+"""Network-wide recovery by peeling, which goes beyond the paper.
 
-from .roles import Device, Server, Signs, SignVotes, View
+==============  ================================================================
+``protocol``    the loop: who says what, and when
+``device``      the two roles ...
+``server``
+``messages``    ... and what they exchange
+``sensor``      how well a prediction fits a measurement, exact or noisy
+``search``      finding new columns in the rows that are left unexplained
+``fit``         signs, masks and values on the columns found
+``masks``       guessing the part of a mask that a device's rows leave open
+==============  ================================================================
+"""
+
+from .device import Device, View
+from .messages import Signs, SignVotes
+from .server import Server
 
 __all__ = ["Device", "Server", "SignVotes", "Signs", "View"]

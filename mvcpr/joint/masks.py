@@ -40,12 +40,19 @@ def fit_kinds(seen: Array, blind: Array, K: int) -> Array:
     return np.asarray(shares[(fit - subsets.sum(axis=1) * np.log(len(seen)) / 2).argmax()])
 
 
-def guess_mask(known: Array, shares: Array) -> Array:
-    """The likeliest mask, given entries known to be seen (+1) or blind (-1), or open (0)."""
-    K, unknown = len(known), np.flatnonzero(known == 0)
+def guess_mask(known: Array, gains: Array, shares: Array) -> Array:
+    """The likeliest mask, given entries known to be seen (+1) or blind (-1), or open (0).
+
+    ``gains`` holds the log likelihood of seeing each column. The prior depends only on how many
+    entries are blind, so the best mask with j more of them takes the j open columns of least gain.
+    """
+    unknown = np.flatnonzero(known == 0)
+    unknown = unknown[gains[unknown].argsort(stable=True)]
+    K = len(known)
     blind = np.count_nonzero(known < 0) + np.arange(len(unknown) + 1)
     with np.errstate(divide="ignore"):
-        chance = np.logaddexp.reduce(log_chance(K - blind, blind, K) + np.log(shares), axis=1)
+        prior = np.logaddexp.reduce(log_chance(K - blind, blind, K) + np.log(shares), axis=1)
+    posterior = prior - np.append(0, gains[unknown].cumsum())
     mask = known >= 0
-    mask[unknown[: chance.round(9).argmax()]] = False
+    mask[unknown[: posterior.round(9).argmax()]] = False
     return mask

@@ -1,17 +1,19 @@
 """Network-wide recovery from end to end."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._types import Array, Matrices, Measurements
 from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
-from ..steps.symptoms import distinct_share, estimate_noise, no_zeros_advice, require_zeros
-from .noisy import NoisyDevice, NoisyServer
-from .roles import Device, Server, View
-
-#: Under noise: the most passes that add columns, and the most refinement steps in each.
-PASSES, STEPS = 20, 15
+from ..steps.symptoms import estimate_noise, no_zeros_advice, require_zeros
+from ..steps.thresholds import MOST_OUTLIERS, MOST_PASSES, MOST_ROUNDS
+from ..steps.verdict import Verdict, conclude
+from .device import Device, View
+from .messages import Estimate, Signs, Suspects
+from .server import Server
 
 
 def recover_jointly(
@@ -23,13 +25,14 @@ def recover_jointly(
 ) -> Recovery:
     """Recover the signed global signal and every view, by sharing signs across the network.
 
-    This method is not in the paper. It needs no groups, threshold, sparsity or outlier rate.
+    The network *peels*: it finds some columns, fits them, and looks again at the rows that are
+    still unexplained, until nothing more is found. This method is not in the paper. It needs no
+    groups, threshold, sparsity or outlier rate.
 
     Parameters
     ----------
     matrices, measurements
-        As in :func:`mvcpr.recover`. If entries repeat, as in a 0/1 matrix, and that lets false
-        columns in, the protocol for noisy data takes over.
+        As in :func:`mvcpr.recover`.
     noise
         The standard deviation of dense noise on each measurement, in the units of y.
     transcript
@@ -39,91 +42,107 @@ def recover_jointly(
     --------
     >>> import mvcpr
     >>> network, truth = mvcpr.simulate(M=60, rng=0)
-    >>> result = recover_jointly(network.matrices, network.measurements)
+    >>> result = mvcpr.recover_jointly(network.matrices, network.measurements)
     >>> bool(mvcpr.relative_error(result.global_signal, truth.signal) < 1e-12)
     True
     """
     network = check_network(matrices, measurements)
-    wire = Transcript() if transcript is None else transcript
-    y = np.concatenate(network.measurements)
-    if check_number(noise, "noise", 0) > 0:
-        support, values, components, views = _with_noise(network, float(noise), wire)
-    else:
+    if check_number(noise, "noise", 0) == 0:
         require_zeros(network)
-        support, values, components, views = _without_noise(network, wire)
-        witnessed = np.any([(view.values != 0) & ~view.guessed for view in views], axis=0)
-        if not witnessed.all() and distinct_share(network.matrices) < 0.5:
-            # Entries such as +-1 make false columns agree. Likelihoods are not fooled by that.
-            faint = 1e-9 * np.median(y[y > 0])
-            support, values, components, views = _with_noise(network, faint, wire)
+    data = zip(network.matrices, network.measurements, strict=True)
+    devices = [Device(Phi, y, noise=noise, check=False) for Phi, y in data]
+    N = network.matrices[0].shape[1]
+    server = Server(N)
+    wire = Transcript() if transcript is None else transcript
 
-    fitted = np.concatenate([view.explained for view in views])
+    server.admit_agreed(wire.up([device.volunteer() for device in devices]))
+    for _ in range(MOST_PASSES):
+        estimate, signs = _settle(devices, server, wire)
+        suspects = wire.up([device.name_suspects() for device in devices])
+        growing = _search(devices, server, wire, suspects)
+        if not growing:
+            break
+    doubts = wire.down(server.doubt(suspects))
+    views = [device.solve(signs, doubt) for device, doubt in zip(devices, doubts, strict=True)]
+
+    warnings = _misfit_warnings(network, noise, views)
+    if growing:
+        warnings.append(f"the support was still growing after {MOST_PASSES} passes")
+    verdicts = [view.verdict for view in views if view.verdict]
+    determined, reasons = conclude(verdicts, None if noise else network.measurements)
+    # A fault that most devices show, such as unequal gains, may have misled the others too.
+    vetoed = bool(warnings) or verdicts.count(Verdict.MISFIT) > MOST_OUTLIERS * len(views)
     guessed = np.array([view.guessed for view in views])
-    notes = []
-    if fitted.mean() < 0.5:
-        text = f"the result explains only {fitted.mean():.0%} of the measurements."
-        if noise or (y < 0).sum() > (y == 0).sum():
-            text += " " + no_zeros_advice(network.matrices, network.measurements)
-        notes.append(warn(text))
-    elif noise and y.all() and 1.5 * noise < (level := estimate_noise([y]) or 0) < 30 * noise:
-        advice = f"noise={noise:g} looks too low, which adds false columns: try noise={level:.2g}"
-        notes.append(warn(advice))
-    if (pieces := len(set(components))) > 1:
-        notes.append(f"the sign graph has {pieces} components; signs between them are guesses")
-    if guessed.any():
-        notes.append(
-            f"{guessed.any(axis=1).sum()} of {len(views)} devices have no telling row on some "
-            "support column, and guess whether they see it"
-        )
-    signal = np.zeros(network.matrices[0].shape[1])
-    signal[support] = values
+    notes = [*map(warn, warnings), *_guess_notes(signs.components, guessed), *reasons]
+
+    signal = np.zeros(N)
+    signal[estimate.support] = signs.signs * estimate.values
     return Recovery(
-        support=support.astype(int),
-        amplitudes=np.abs(values),
+        support=estimate.support.astype(int),
+        amplitudes=estimate.values,
         views=np.array([view.values for view in views]),
-        determined=np.array([view.determined for view in views]),
-        length=len(signal),
+        determined=determined & (not vetoed),
+        length=N,
         global_signal=signal,
-        sign_components=np.unique(components, return_inverse=True)[1],
+        sign_components=signs.components.astype(int),
         guessed=guessed,
         notes=tuple(notes),
     )
 
 
-def _without_noise(network: Network, wire: Transcript) -> tuple[Array, Array, Array, list[View]]:
-    data = zip(network.matrices, network.measurements, strict=True)
-    devices, server = [Device(Phi, y, check=False) for Phi, y in data], Server()
+def _search(
+    devices: Sequence[Device], server: Server, wire: Transcript, suspects: Sequence[Suspects]
+) -> bool:
+    """Look for new columns among the suspects. Returns whether any were admitted.
 
-    amplitudes = server.vote(wire.up([device.report_ratios() for device in devices]))
-    wire.down([amplitudes] * len(devices))
-    signs = server.join_signs(wire.up([device.vote_on_signs(amplitudes) for device in devices]))
-    wire.down([signs] * len(devices))
-    views = [device.solve(signs) for device in devices]
-    return amplitudes.support, signs.signs * amplitudes.values, signs.components, views
+    Ratios that agree beyond chance are enough. Failing that, the devices weigh likely values.
+    """
+    shortlist = wire.broadcast(server.shortlist(suspects), len(devices))
+    if len(shortlist.columns) == 0:
+        return False
+    ratios = wire.up([device.report_ratios(shortlist) for device in devices])
+    if server.admit_agreed(ratios):
+        return True
+    candidates = wire.broadcast(server.pool(ratios), len(devices))
+    if len(candidates.columns) == 0:
+        return False
+    return server.admit_weighed(wire.up([device.weigh(candidates) for device in devices]))
 
 
-def _with_noise(
-    network: Network, noise: float, wire: Transcript
-) -> tuple[Array, Array, Array, list[View]]:
-    data = zip(network.matrices, network.measurements, strict=True)
-    devices = [NoisyDevice(Phi, y, noise) for Phi, y in data]
-    I = len(devices)
-    server = NoisyServer(network.matrices[0].shape[1], I)
-
-    supports: list[list[int]] = [[]]
-    for _ in range(PASSES):
-        shortlist = server.shortlist(wire.up([device.score() for device in devices]))
-        wire.down([shortlist] * I)
-        pool = server.pool(wire.up([device.propose(shortlist) for device in devices]))
-        wire.down([pool] * I)
-        if not server.admit(wire.up([device.weigh(pool) for device in devices])):
+def _settle(devices: Sequence[Device], server: Server, wire: Transcript) -> tuple[Estimate, Signs]:
+    """Find signs, masks and values until they stop changing. Returns what the devices now hold."""
+    for turn in range(MOST_ROUNDS):
+        estimate = wire.broadcast(server.estimate, len(devices))
+        votes = wire.up([device.vote_on_signs(estimate) for device in devices])
+        signs = wire.broadcast(server.join_signs(votes), len(devices))
+        fits = wire.up([device.fit(signs) for device in devices])
+        if not server.refine(fits, prune=turn > MOST_ROUNDS // 2):
             break
-        for _ in range(STEPS):
-            estimate = wire.down([server.estimate] * I)[0]
-            if server.refine(wire.up([device.fit(estimate) for device in devices])):
-                break
-        if server.estimate.support.tolist() in supports:
-            break
-        supports.append(server.estimate.support.tolist())
-    final = wire.down([server.estimate] * I)[0]
-    return final.support, final.values, final.components, [d.solve(final) for d in devices]
+    return estimate, signs
+
+
+def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> list[str]:
+    """Say so if the result leaves most rows unexplained, or the noise is above the level given."""
+    y = np.concatenate(network.measurements)
+    share = np.concatenate([view.explained for view in views]).mean()
+    if 1 - share > MOST_OUTLIERS:
+        text = f"the result explains only {share:.0%} of the measurements."
+        if noise or (y < 0).sum() > (y == 0).sum():
+            text += " " + no_zeros_advice(network.matrices, network.measurements)
+        return [text]
+    if noise and y.all() and 1.5 * noise < (level := estimate_noise([y]) or 0) < 30 * noise:
+        return [f"noise={noise:g} looks too low, which adds false columns: try noise={level:.2g}"]
+    return []
+
+
+def _guess_notes(components: Array, guessed: Array) -> list[str]:
+    """Say which signs and mask entries are guesses."""
+    notes = []
+    if (pieces := len(set(components))) > 1:
+        notes.append(f"the sign graph has {pieces} components; signs between them are guesses")
+    if guessed.any():
+        notes.append(
+            f"{guessed.any(axis=1).sum()} of {len(guessed)} devices have no telling row on some "
+            "support column, and guess whether they see it"
+        )
+    return notes

@@ -59,3 +59,44 @@ BATCH = 2_500_000
 MAX_NODES = 100_000
 #: The most columns for PhaseLift. It has K^2 / 2 unknowns, and beyond this a solve takes minutes.
 LARGEST_LIFT = 64
+
+# The joint method: what counts as evidence
+
+#: Odds that a row which fits is clean and not an outlier that came close. No row counts for more,
+#: so that no column is admitted on the word of a few.
+CLEAN_ODDS = 1000
+#: A mask entry or a relative sign counts as known beyond these odds.
+SURE_ODDS = 100
+#: Chance that coincidences put a false column in the support, in one pass.
+FALSE_ADMISSION = 1e-3
+#: Rows that must fit to round-off to prove a column. One row fits any column at some value.
+WITNESSES = 2
+#: A pass admits no column with less than this part of the evidence of its best. A false column
+#: that shares rows with a true one then finds them explained when its turn comes.
+RIVAL_SHARE = 1 / 3
+#: The shares of the devices that might see a column, from nearly none to nearly all.
+VISIBILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
+#: Under noise, columns are examined from this standard score, which 1 in 250 reach by chance.
+NOTABLE_SCORE = 3
+#: So many of the next best are examined too, since a weak entry may not stand out.
+RUNNERS_UP = 8
+#: A correction below this many standard errors is not worth another round.
+SMALL_STEP = 0.1
+#: The least gain in log likelihood for which a mask entry is flipped. It is far above what
+#: round-off can add to a sum of rows, so the flips cannot cycle.
+WORTH_A_FLIP = 0.01
+
+# The joint method: limits on work
+
+#: The most support columns on a row that it decodes. Wider rows are left to the mask's flips.
+WIDEST_JOINT = 6
+#: The most ratios that a device sends in a pass, beyond three for each entry that it examines.
+MOST_RATIOS = 20_000
+#: The most columns that are weighed in a pass.
+MOST_CANDIDATES = 128
+#: Trial values for each column that is weighed: from a half of its ratios down to 1 in 128.
+TRIAL_VALUES = 7
+#: The most passes. Two to five are usual, and only a long chain of rows needs more.
+MOST_PASSES = 50
+#: The most rounds of refinement in a pass. Gauss-Newton steps converge in a few, or else cycle.
+MOST_ROUNDS = 15

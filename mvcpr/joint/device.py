@@ -1,0 +1,255 @@
+"""The device of the joint protocol. It alone holds its matrix and its measurements."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from .._types import Array, Matrix
+from ..messages import Amplitudes, Ratios, compact
+from ..network import check_device, check_number
+from ..steps import columns
+from ..steps.agreement import confirmed_amplitudes
+from ..steps.masks import vote_on_mask
+from ..steps.rows import fit_rows
+from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
+from ..steps.verdict import Verdict, judge
+from ..steps.zeros import unrefuted
+from . import fit, search
+from .masks import guess_mask
+from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
+from .sensor import EXACT, SURE, Sensor
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A device's answer, which stays on the device.
+
+    Attributes
+    ----------
+    values
+        Its signal on the support.
+    guessed
+        The columns for which its data do not say if it sees them.
+    explained
+        The measurements that the answer explains.
+    determined
+        Whether nothing in the answer is a guess.
+    verdict
+        The same, with the reason if it is not.
+    """
+
+    values: Array
+    guessed: Array
+    explained: Array
+    determined: bool
+    verdict: Verdict | None = None
+
+
+class Device:
+    """A sensor in the joint protocol.
+
+    One pass needs only :meth:`report_ratios`, :meth:`vote_on_signs` and :meth:`solve`, in that
+    order. :func:`mvcpr.recover_jointly` adds the other steps, and repeats them.
+
+    ``noise`` is the standard deviation of dense noise on y. ``check=False`` skips validation,
+    for data that come from a :class:`mvcpr.Network`.
+    """
+
+    def __init__(
+        self, matrix: Matrix, y: ArrayLike, *, noise: float = 0.0, check: bool = True
+    ) -> None:
+        self._matrix, values = check_device(matrix, y) if check else (matrix, np.asarray(y))
+        self._sensor = Sensor(values, check_number(noise, "noise", 0))
+        self._weights = columns.column_weights(self._matrix)  # (N,)
+        self._gains = np.zeros(len(self._weights))  # (N,) the evidence that it sees each column
+
+        # Nothing is known yet: the support is empty, and only zeros are explained.
+        nothing = np.zeros(0)
+        self._estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
+        self._block = np.zeros((len(values), 0))  # (M, K) the matrix on the support
+        self._decoded = nothing  # (K,) the mask, as far as single rows give it
+        self._signs = Signs(nothing, nothing.astype(int), nothing)
+        self._adopt(nothing.astype(bool))
+
+    # Finding new columns
+
+    def volunteer(self) -> Ratios:
+        """Open with one ratio for each column that this device's own rows confirm."""
+        ratios = self.report_ratios()
+        confirmed, amplitudes = confirmed_amplitudes(
+            ratios.columns, ratios.values, FALSE_CONFIRMATION
+        )
+        return Ratios(compact(confirmed), amplitudes)
+
+    def name_suspects(self) -> Suspects:
+        """Name the columns that meet unexplained rows and no explained one.
+
+        Under noise an explained row does not rule out a weak entry, so every column is scored too.
+        """
+        self._named = self._suspects()
+        scores = np.zeros((2, 0))
+        if self._sensor.noise:
+            scores = search.correlations(self._matrix, self._sensor, self._prediction)
+        return Suspects(
+            compact(self._named),
+            compact(self._weights[self._named]),
+            np.array(outlier_rate(self._explained), dtype=np.float16),
+            np.array(np.mean(self._weights == 0), dtype=np.float16),
+            scores.astype(np.float16),
+        )
+
+    def report_ratios(self, message: Shortlist | None = None) -> Ratios:
+        """The amplitudes that would explain its rows, for the shortlisted columns that it suspects.
+
+        With no shortlist it reports on all its suspects. Before anything is known, those are the
+        columns that its zeros do not rule out, and the ratios are sqrt(y) / abs(phi).
+        """
+        if message is None:
+            wanted = self._suspects()
+        elif self._sensor.noise:
+            wanted = message.columns
+        else:
+            wanted = np.intersect1d(message.columns, self._named, assume_unique=True)
+        row, place, phi = columns.entries(self._matrix, wanted)
+        if not self._sensor.noise:
+            usable = ~self._explained[row] & (self._sensor.y[row] >= 0)
+            row, place, phi = row[usable], place[usable], phi[usable]
+
+        known = search.known_terms(self._terms, self._seen, self._open_columns(), row)
+        magnitude = np.sqrt(self._sensor.y[row].clip(0))
+        entry, ratios = search.peeled_ratios(magnitude, phi, known[row])
+        return Ratios(compact(wanted)[place[entry]], ratios)
+
+    def weigh(self, message: Candidates) -> Gains:
+        """Try the server's values on this device's rows."""
+        gains = search.trial_gains(
+            self._matrix, self._sensor, self._prediction, message.columns, message.values
+        )
+        return Gains(gains.astype(np.float32))
+
+    # Fitting the columns found
+
+    def vote_on_signs(self, message: Amplitudes) -> SignVotes:
+        """Decode each row by itself, and count what the rows say about pairs of signs.
+
+        A row that exactly one pattern fits casts a whole vote on each pair in it. The others
+        (noisy, wide or ambiguous) are read with the device's mask, and cast soft votes.
+        """
+        K = len(message.support)
+        if not isinstance(message, Estimate):
+            message = Estimate(message.support, message.values, np.ones(K), np.zeros(K))
+        self._estimate = message
+        self._block = columns.block(self._matrix, message.support)
+
+        fits = fit_rows(self._block, self._sensor.y, message.values, WIDEST_JOINT)
+        decoded_rows, patterns = fits.row[fits.alone], fits.pattern[fits.alone]
+        votes = patterns.T @ patterns  # (K, K)
+        self._decoded = vote_on_mask(self._block[decoded_rows] != 0, patterns)
+
+        gains = self._gains[message.support]
+        trust = np.where(self._decoded, self._decoded > 0, expit(gains + message.odds))
+        terms = self._block * (message.signs * message.values * (trust >= 0.5))
+        terms[decoded_rows] = 0
+        linking = np.flatnonzero(np.count_nonzero(terms, axis=1) > 1)
+        if len(linking):
+            keep = fit.soft_votes(self._sensor, terms[linking], linking, trust)
+            votes += keep * np.outer(message.signs, message.signs)
+
+        known = np.where(self._decoded, self._decoded, np.sign(gains) * (np.abs(gains) > SURE))
+        tally = np.array([np.count_nonzero(known > 0), np.count_nonzero(known < 0)])
+        pairs = np.argwhere(votes)
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        net = votes[pairs[:, 0], pairs[:, 1]].clip(-127, 127).astype(np.float16)
+        return SignVotes(compact(pairs), net, compact(tally))
+
+    def fit(self, message: Signs) -> Fit:
+        """Find the mask that suits the signed estimate, and report what each column earns."""
+        self._find_mask(message)
+        gains, witnesses = fit.earnings(self._sensor, self._terms, self._seen)
+
+        curvature = gradient = np.zeros(0)
+        lit = np.flatnonzero(self._explained & (self._prediction != 0))
+        exact = self._sensor.worth(self._prediction[lit], lit) > EXACT
+        if np.count_nonzero(exact) < len(lit) / 2:
+            matrix, gradient = fit.normal_equations(self._sensor, self._block, self._view)
+            curvature = matrix[np.triu_indices(len(gains))]
+        return Fit(gains.astype(np.float32), compact(witnesses), curvature, gradient)
+
+    def solve(self, message: Signs, doubt: Doubt | None = None) -> View:
+        """Apply the mask to the signed signal, guessing where no row settled it.
+
+        ``doubt`` is the server's word on columns outside the support. Without it, the device
+        takes the support as complete unless its own rows point to a further column.
+        """
+        if message is not self._signs:
+            self._find_mask(message)
+        support = self._estimate.support
+        gains = self._gains[support]
+        guessed = fit.mask_margins(self._sensor, self._terms, self._seen, gains) < SURE
+        if guessed.any():
+            known = np.where(self._seen, 1, -1) * (np.abs(gains) >= SURE)
+            self._adopt(guess_mask(known, gains, message.shares))
+
+        verdict = judge(
+            self._matrix,
+            self._explained,
+            support,
+            lit=self._prediction != 0,
+            fixed=not guessed.any() and len(set(message.components[self._seen])) <= 1,
+            doubt=0.0 if doubt is None else self._column_doubts(doubt),
+        )
+        return View(self._view, guessed, self._explained, verdict is Verdict.DETERMINED, verdict)
+
+    # What the device believes
+
+    def _find_mask(self, message: Signs) -> None:
+        """Start from the decoded rows, or else from what most devices see, and improve by flips."""
+        self._signs, estimate = message, self._estimate
+        start = np.where(self._decoded, self._decoded > 0, estimate.odds >= 0)
+        terms = self._block * (message.signs * estimate.values)
+        seen, gains = fit.fit_mask(self._sensor, terms, start, estimate.odds)
+        self._gains[estimate.support] = gains
+        self._adopt(seen)
+
+    def _adopt(self, seen: Array) -> None:
+        """Take a mask, shape (K,), and with it a view, its predictions and its explained rows."""
+        signal = self._signs.signs * self._estimate.values
+        self._seen = seen
+        self._view = np.where(seen, signal, 0.0)
+        self._terms = self._block * signal  # (M, K)
+        self._prediction = self._block @ self._view  # (M,)
+        self._explained = self._sensor.explained(self._block, self._view)  # (M,)
+
+    def _suspects(self) -> Array:
+        """The sensed columns outside the support that the explained rows do not rule out."""
+        suspected = np.zeros(len(self._weights), dtype=bool)
+        suspected[unrefuted(self._matrix, ~self._explained)] = True  # explained rows act as zeros
+        suspected[self._estimate.support] = False
+        return np.flatnonzero(suspected & (self._weights > 0))
+
+    def _open_columns(self) -> Array:
+        """Where the mask is unsure, or the sign is not tied to the largest component."""
+        components = self._signs.components
+        untied = components != np.bincount(components, minlength=1).argmax()
+        unsure = np.abs(self._gains[self._estimate.support]) < SURE
+        return np.asarray(unsure | (self._seen & untied))
+
+    def _column_doubts(self, message: Doubt) -> Array:
+        """The odds that each column holds an entry of the view, shape (N,).
+
+        On exact data, an entry that met two clean rows here would have been found. So it can
+        hide in a column of k rows only if k - 1 of them are outliers.
+        """
+        odds = np.full(len(self._weights), float(message.elsewhere))
+        odds[message.columns] = message.odds
+        if not self._sensor.noise:
+            k = self._weights[self._named]
+            odds[self._named] *= np.minimum(k * outlier_rate(self._explained) ** (k - 1.0), 1)
+        return odds
+
+
+def outlier_rate(explained: Array) -> float:
+    """Laplace's estimate of the outlier rate, which is never 0 or 1."""
+    return (np.count_nonzero(~explained) + 1) / (len(explained) + 2)

@@ -1,0 +1,111 @@
+"""Signs, masks and values on the columns found so far.
+
+Throughout, ``terms`` holds phi_mn s_n for a device's M rows and the K support columns, and
+``seen`` is a mask, shape (K,). The device predicts a = terms @ seen.
+"""
+
+import numpy as np
+
+from .._types import Array
+from ..steps.thresholds import WORTH_A_FLIP
+from .sensor import EXACT, FITS, Sensor
+
+
+def compare(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """For each nonzero term: its column, and the worth of its row with the term and without."""
+    row, column = terms.nonzero()
+    term = terms[row, column]
+    rest = (terms @ seen)[row] - term * seen[column]
+    worth_with, worth_without = sensor.worth(np.array([rest + term, rest]), row)
+    return column, worth_with, worth_without
+
+
+def mask_gains(sensor: Sensor, terms: Array, seen: Array) -> Array:
+    """The log likelihood of seeing each column over being blind to it, all else as in ``seen``."""
+    column, worth_with, worth_without = compare(sensor, terms, seen)
+    return np.bincount(column, worth_with - worth_without, len(seen))
+
+
+def fit_mask(sensor: Sensor, terms: Array, start: Array, odds: Array) -> tuple[Array, Array]:
+    """Flip the mask entry that gains most, until none gains. Returns the mask and its gains.
+
+    ``odds`` are the prior log odds of seeing each column. One flip at a time means that two
+    rival columns never both take the same rows, or both give them up.
+    """
+    seen = start.copy()
+    while True:
+        gains = mask_gains(sensor, terms, seen)
+        benefit = np.where(seen, -1, 1) * (gains + odds)
+        if benefit.max(initial=0) <= WORTH_A_FLIP:
+            return seen, gains
+        seen[benefit.argmax()] ^= True
+
+
+def mask_margins(sensor: Sensor, terms: Array, seen: Array, gains: Array) -> Array:
+    """How much worth the mask loses if an entry is flipped, alone or along with a neighbour.
+
+    Where terms are equal in size, a row cannot say which of two columns lit it. Flipping either
+    entry alone then loses the row, and flipping both does not. A column with a row to itself is
+    spared the test.
+    """
+    meets = terms != 0
+    margins = np.where(seen, 1, -1) * gains
+    has_own_row = meets[meets.sum(axis=1) == 1].any(axis=0)
+    for n in np.flatnonzero(~has_own_row & (margins > 0)):
+        flipped = seen.copy()
+        flipped[n] ^= True
+        regained = np.where(flipped, -1, 1) * mask_gains(sensor, terms, flipped)
+        neighbours = meets[meets[:, n]].any(axis=0)
+        neighbours[n] = False
+        margins[n] -= regained[neighbours].max(initial=0)
+    return np.asarray(margins)
+
+
+def earnings(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array]:
+    """What each column earns on a device: its gain with no row above FITS, and its witnesses.
+
+    A witness is a row that fits to round-off with the column, and not without it.
+    """
+    column, worth_with, worth_without = compare(sensor, terms, seen)
+    change = np.minimum(worth_with, FITS) - np.minimum(worth_without, FITS)
+    is_witness = (worth_with > EXACT) & (worth_without <= EXACT) & seen[column]
+    K = len(seen)
+    return np.bincount(column, change, K), np.bincount(column[is_witness], minlength=K)
+
+
+def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
+    """Votes for keeping each pair's relative sign, shape (K, K), from rows that were not decoded.
+
+    Here ``terms`` holds only the rows numbered in ``row``, with zeros where the device is blind.
+    A row's largest term is its anchor. Each other term t votes on its sign relative to the
+    anchor, with the worth that the row would lose if it were flipped: from a to a - 2t. The vote
+    is in units of one fitting row, scaled by the ``trust`` (K,) that the anchor is seen.
+    """
+    K = terms.shape[1]
+    anchors = np.abs(terms).argmax(axis=1)
+    place, column = terms.nonzero()
+    prediction = terms.sum(axis=1)[place]
+    flipped = prediction - 2 * terms[place, column]
+    kept, lost = np.minimum(sensor.worth(np.array([prediction, flipped]), row[place]), FITS)
+
+    votes = np.zeros((K, K))
+    np.add.at(votes, (anchors[place], column), trust[anchors[place]] * (kept - lost) / FITS)
+    np.fill_diagonal(votes, 0)
+    return votes + votes.T
+
+
+def normal_equations(sensor: Sensor, block: Array, view: Array) -> tuple[Array, Array]:
+    """J'WJ and J'Wr for a device's rows, with r = y - a^2 and J its Jacobian 2 a phi."""
+    prediction = block @ view
+    jacobian = 2 * prediction[:, None] * block * (view != 0)  # (M, K)
+    weighted = sensor.weights(block, view)[:, None] * jacobian
+    return weighted.T @ jacobian, weighted.T @ (sensor.y - prediction**2)
+
+
+def gauss_newton(curvature: Array, gradient: Array) -> tuple[Array, float]:
+    """Solve the normal equations. Returns the step, and its largest entry in standard errors."""
+    precision = np.sqrt(curvature.diagonal())
+    precision[precision == 0] = 1
+    correlation = curvature / np.outer(precision, precision)
+    standard_step = np.linalg.lstsq(correlation, gradient / precision)[0]
+    return standard_step / precision, float(np.abs(standard_step).max(initial=0))

@@ -1,0 +1,94 @@
+"""The messages of the joint protocol, besides ``Ratios`` and ``Amplitudes``.
+
+K is the size of the support so far, and C the number of columns that a message is about.
+"""
+
+from dataclasses import dataclass
+
+from .._types import Array
+from ..messages import Amplitudes, Message
+
+
+@dataclass(frozen=True, eq=False)
+class Suspects(Message):
+    """Device to server: the columns that may be missing from the support."""
+
+    columns: Array  #: (C,) those that meet unexplained rows and no explained one
+    rows: Array  #: (C,) how many rows each meets
+    outlier_rate: Array  #: the share of the device's rows that are unexplained
+    unsensed: Array  #: the share of all columns that meet none of its rows
+    scores: Array  #: (2, N) under noise, how each column correlates with the residual
+
+
+@dataclass(frozen=True, eq=False)
+class Shortlist(Message):
+    """Server to all: the columns for which it wants ratios, the likeliest first."""
+
+    columns: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates(Message):
+    """Server to all: columns on which the ratios did not agree, each with T values to try."""
+
+    columns: Array  #: (C,)
+    values: Array  #: (C, T)
+
+
+@dataclass(frozen=True, eq=False)
+class Gains(Message):
+    """Device to server: the log likelihood that each trial value would gain, shape (C, T)."""
+
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Amplitudes):
+    """Server to all: the support and the amplitudes, with what earlier rounds have shown."""
+
+    signs: Array  #: (K,) +1 for a column that is new
+    odds: Array  #: (K,) the log odds that a device sees each column
+
+
+@dataclass(frozen=True, eq=False)
+class SignVotes(Message):
+    """Device to server: net votes for "same sign" on pairs of support columns.
+
+    A row that leaves no doubt casts a whole vote, and a noisy one a fraction.
+    ``tally`` holds the number of columns that the device knows it sees, and knows it does not.
+    """
+
+    pairs: Array
+    votes: Array
+    tally: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signs(Message):
+    """Server to all: the signs, their components, and the share of each kind of mask."""
+
+    signs: Array
+    components: Array
+    shares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Message):
+    """Device to server: how the estimate fits its rows. Every field is a sum over rows.
+
+    The normal equations are left empty by a device whose rows already fit to round-off.
+    """
+
+    gains: Array  #: (K,) the log likelihood that each column earns
+    witnesses: Array  #: (K,) the rows that fit to round-off with it, and not without
+    curvature: Array  #: the upper triangle of the (K, K) normal matrix
+    gradient: Array  #: (K,) the right-hand side
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt(Message):
+    """Server to device: the odds, from the other devices, that its view has a further entry."""
+
+    columns: Array  #: (C,) the columns that devices have named
+    odds: Array  #: (C,) the odds for each of them
+    elsewhere: Array  #: the odds for any other column

@@ -1,0 +1,159 @@
+"""Finding new columns in the rows that the estimate leaves unexplained.
+
+A row whose known entries sum to a, and which meets one more entry v, measures (a + phi v)^2.
+The paper's private row is the case a = 0.
+"""
+
+import numpy as np
+from scipy.special import logit
+
+from .._types import Array, Sparse
+from ..steps.agreement import best_of_each
+from ..steps.columns import entries
+from ..steps.rows import ternary_patterns
+from ..steps.thresholds import (
+    MOST_RATIOS,
+    RIVAL_SHARE,
+    ROUNDOFF,
+    TRIAL_VALUES,
+    VISIBILITIES,
+    WIDEST_JOINT,
+)
+from .sensor import FITS, Sensor
+
+
+def known_terms(terms: Array, seen: Array, is_open: Array, row: Array) -> Array:
+    """The terms whose sum, with unknown coefficients 0, +1 or -1, is the known part a of a row.
+
+    ``terms`` holds phi_mn s_n, shape (M, K). The settled columns that the device sees add up to
+    one term. A column whose mask entry or sign ``is_open`` stays a term of its own. A row with
+    too many of those falls back on the device's guess, ``seen``: the limit is the highest that
+    keeps the ratios of the entries on ``row`` within ``MOST_RATIOS``.
+
+    Returns shape (M, 1 + open columns), with zeros where a row has no term.
+    """
+    known = np.column_stack([terms @ (seen & ~is_open), terms[:, is_open]])
+    degree = np.count_nonzero(known, axis=1)
+    for widest in range(WIDEST_JOINT - 1, 0, -1):
+        wide = degree > widest
+        ratio_counts = 3 ** np.where(wide, 1, degree)[row]
+        if ratio_counts.sum() <= MOST_RATIOS + 3 * len(row):
+            break
+    known[wide] = 0
+    known[wide, 0] = terms[wide] @ seen
+    return known
+
+
+def peeled_ratios(magnitude: Array, phi: Array, known: Array) -> tuple[Array, Array]:
+    """Every amplitude |v| = |sqrt(y) - a| / |phi| that would explain each of E matrix entries.
+
+    ``magnitude`` and ``phi`` have shape (E,). ``known`` holds the terms of each entry's row, as
+    in :func:`known_terms`, and a runs over their sums with coefficients 0, +1 and -1. Since -a
+    is among them too, the root -sqrt(y) gives nothing new.
+
+    Returns the entry and the value of each ratio. An entry gives no value twice, and never zero.
+
+    >>> import numpy as np
+    >>> from mvcpr.joint.search import peeled_ratios
+    >>> peeled_ratios(np.array([5.0]), np.array([2.0]), np.array([[1.0]]))
+    (array([0, 0, 0]), array([2. , 2.5, 3. ]))
+    """
+    degree = np.count_nonzero(known, axis=1)
+    private = np.flatnonzero((degree == 0) & (magnitude > 0))
+    found, gaps = [private], [magnitude[private]]
+    for d in np.unique(degree[degree > 0]):
+        chosen = np.flatnonzero(degree == d)
+        terms = known[chosen]
+        sums = terms[terms != 0].reshape(-1, d) @ ternary_patterns(d).T  # (entries, patterns)
+        gap = np.sort(np.abs(magnitude[chosen, None] - np.hstack([sums, -sums])), axis=1)
+        is_new = np.diff(gap, axis=1, prepend=0) > ROUNDOFF * gap[:, -1:]
+        found.append(chosen[is_new.nonzero()[0]])
+        gaps.append(gap[is_new])
+    entry = np.concatenate(found)
+    return entry, np.concatenate(gaps) / np.abs(phi[entry])
+
+
+def correlations(matrix: Sparse, sensor: Sensor, prediction: Array) -> Array:
+    """Two standard scores for each column, shape (2, N), that reveal entries within the noise.
+
+    A missing entry v adds (phi v)^2 + 2 a phi v to each of its rows. The first score correlates
+    the residual with |phi|, and the second with sign(a) phi. The residual is clipped at two
+    standard deviations, so that an outlier counts for no more than any other row.
+    """
+    clipped = np.clip((sensor.y - prediction**2) / (2 * sensor.noise), -1, 1)
+    level = clipped - clipped.mean()
+    cross = np.sign(prediction) * clipped
+
+    columns = matrix.T  # (N, M), a new object, so its data can be replaced
+    cross_sums = columns @ cross
+    columns.data = np.abs(matrix.data)
+    level_sums = columns @ level
+    columns.data = matrix.data**2
+    norms = np.sqrt(columns @ np.ones(len(clipped)))
+
+    spreads = np.sqrt([[np.mean(level**2)], [np.mean(cross**2)]]) * norms
+    return np.asarray([level_sums, cross_sums] / np.where(spreads > 0, spreads, 1))
+
+
+def network_score(scores: Array) -> Array:
+    """One standard score for each column, shape (N,), from the devices' scores, shape (I, 2, N).
+
+    A column may stand out in either sum over the network, or on one device alone. The best of
+    I devices reaches sqrt(2 log I) by chance, and that is taken off.
+    """
+    level, cross = scores.sum(axis=0, dtype=float) / np.sqrt(len(scores))
+    best = scores[:, 0].max(axis=0).clip(0).astype(float)
+    single = np.sqrt(np.maximum(best**2 - 2 * np.log(len(scores)), 0))
+    return np.asarray(np.max([level, np.abs(cross), single], axis=0))
+
+
+def densest_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
+    """For each column, a few values around which its ratios crowd.
+
+    Nobody knows how many of a column's ratios are right. So this finds the narrowest run of half
+    of them, then of a quarter, and so on, and takes the middle of each.
+
+    Returns the distinct columns, shape (C,), and their values, shape (C, ``TRIAL_VALUES``).
+    """
+    order = np.lexsort((ratios, columns))
+    columns, ratios = columns[order], ratios[order]
+    count = np.bincount(columns)[columns]
+    first = np.arange(len(ratios))  # each ratio starts a run
+
+    middles = []
+    for halvings in range(1, TRIAL_VALUES + 1):
+        last = first + np.ceil((count - 1) / 2**halvings).astype(int)
+        complete = last < np.searchsorted(columns, columns, side="right")
+        start, end = first[complete], last[complete]
+        best = best_of_each(columns[start], ratios[start] / ratios[end])
+        middles.append(ratios[(start[best] + end[best]) // 2])
+    return np.unique(columns), np.column_stack(middles)
+
+
+def trial_gains(
+    matrix: Sparse, sensor: Sensor, prediction: Array, columns: Array, values: Array
+) -> Array:
+    """The worth that a device's rows gain if a column takes a value, for ``values`` (C, T)."""
+    row, place, phi = entries(matrix, columns)
+    before = sensor.worth(prediction[row], row)  # (E,)
+    trials = prediction[row] + phi * values[place].T  # (T, E)
+    changes = np.minimum(sensor.worth(trials, row), FITS) - np.minimum(before, FITS)
+    return np.column_stack([np.bincount(place, change, len(columns)) for change in changes])
+
+
+def network_evidence(gains: Array) -> tuple[Array, Array]:
+    """Combine the devices' gains g_i (first axis), when each may or may not see the column.
+
+    If a share p of the devices see it, the log likelihood ratio is
+
+        sum_i log(1 - p + p exp(g_i)).
+
+    Returns that at the best of the ``VISIBILITIES``, and the log odds of that share.
+    """
+    totals = [np.logaddexp(np.log(1 - p), np.log(p) + gains).sum(axis=0) for p in VISIBILITIES]
+    return np.max(totals, axis=0), logit(VISIBILITIES)[np.argmax(totals, axis=0)]
+
+
+def strongest(evidence: Array) -> Array:
+    """Which of the columns that qualify are admitted now, and not left for a later pass."""
+    return np.asarray(evidence >= RIVAL_SHARE * evidence.max(initial=0))

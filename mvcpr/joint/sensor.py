@@ -1,0 +1,69 @@
+"""How well a prediction fits a measurement. The joint method knows the sensor through this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..steps import rows
+from ..steps.thresholds import CLEAN_ODDS, ROUNDOFF, SURE_ODDS, TOLERANCE
+
+#: The worth of a row that fits within the noise or the tolerance.
+FITS = np.log(CLEAN_ODDS)
+#: The least worth of a row that fits to round-off.
+EXACT = np.log(CLEAN_ODDS * TOLERANCE / (3 * ROUNDOFF))
+#: The gain in worth from which a mask entry or a relative sign counts as known.
+SURE = np.log(SURE_ODDS)
+#: A Gaussian residual of this many standard deviations is as likely clean as an outlier.
+REACH = np.sqrt(2 * FITS)
+#: Stands in for a measurement of zero wherever errors are taken relative to it.
+TINY = 1e-280
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """A device's measurements y, shape (M,), and the standard deviation of their dense noise."""
+
+    y: Array
+    noise: float
+
+    def worth(self, prediction: Array, row: Array) -> Array:
+        """The log likelihood of rows, given their predictions a, over that of outliers.
+
+        The worth is log(1 + 1000 c), where the closeness c depends on the residual r = y - a^2:
+
+            with noise σ:  c = exp(-r^2 / 2σ^2),
+            without:       c = TOLERANCE / (|r / y| + ROUNDOFF).
+
+        So a row that fits is worth about 7, and one that misses 0, however badly. Exact data
+        may have been rounded to any precision, so there each further digit of agreement counts,
+        up to a worth of 21. ``row`` holds row numbers, and broadcasts against ``prediction``.
+        """
+        y = self.y[row]
+        residual = np.abs(y - prediction**2)
+        if self.noise:
+            closeness = _bell(residual, np.hypot(self.noise, TOLERANCE / REACH * y))
+        else:
+            size = np.abs(y) + TINY
+            closeness = TOLERANCE * size / (residual + ROUNDOFF * size)
+        return np.asarray(np.log1p(CLEAN_ODDS * closeness))
+
+    def explained(self, block: Array, view: Array) -> Array:
+        """Which rows a view explains, to the tolerance or within the noise, shape (M,)."""
+        within_noise = np.abs(self.y - (block @ view) ** 2) <= REACH * self.noise
+        return np.asarray(within_noise | rows.explained(block, self.y, view))
+
+    def weights(self, block: Array, view: Array) -> Array:
+        """Each row's weight in least squares: the chance that it is clean, over its variance."""
+        prediction = block @ view
+        rounding = 2 * np.abs(prediction) * rows.slack(block, np.abs(view)) / REACH
+        sigma = np.hypot(self.noise, rounding)
+        sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
+        odds = CLEAN_ODDS * _bell(np.abs(self.y - prediction**2), sigma)
+        return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
+
+
+def _bell(residual: Array, sigma: Array) -> Array:
+    """exp(-r^2 / 2σ^2) for r >= 0, held level beyond 10σ so that no square overflows."""
+    z = np.minimum(residual, 10 * sigma) / sigma
+    return np.asarray(np.exp(-(z**2) / 2))

@@ -1,0 +1,215 @@
+"""The server of the joint protocol. It sees messages, and nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..messages import Amplitudes, Ratios, compact
+from ..steps.agreement import confirmed_amplitudes
+from ..steps.signs import propagate
+from ..steps.thresholds import (
+    AGREEMENT_WIDTHS,
+    FALSE_ADMISSION,
+    MOST_CANDIDATES,
+    NOTABLE_SCORE,
+    RUNNERS_UP,
+    SMALL_STEP,
+    WITNESSES,
+)
+from ..steps.verdict import network_doubt
+from . import fit, search
+from .masks import fit_kinds
+from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
+from .sensor import FITS, SURE
+
+
+class Server:
+    """The fusion centre of the joint protocol. It needs no groups and no threshold.
+
+    One pass needs only :meth:`vote` and :meth:`join_signs`. The other steps let the support
+    grow, and they need ``length``, the length N of the signal. ``estimate`` holds the support,
+    the amplitudes and the signs so far.
+    """
+
+    def __init__(self, length: int = 0) -> None:
+        nothing = np.zeros(0)
+        self.estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
+        self._length = length
+        self._dropped: dict[int, int] = {}  # for a column, the size of the support that it left
+
+    # Finding new columns
+
+    def shortlist(self, messages: Sequence[Suspects]) -> Shortlist:
+        """The columns that meet two unexplained rows, and under noise those that score high.
+
+        A column that was dropped must wait until the support has grown.
+        """
+        named = np.concatenate([message.columns for message in messages]).astype(int)
+        counts = np.concatenate([message.rows for message in messages])
+        rows = np.bincount(named, counts, self._length)  # (N,)
+        eligible = np.ones(self._length, dtype=bool)
+        eligible[self.estimate.support] = False
+        K = len(self.estimate.support)
+        eligible[[n for n, size in self._dropped.items() if size >= K]] = False
+
+        suspected = np.flatnonzero(eligible & (rows >= WITNESSES))
+        suspected = suspected[np.argsort(-rows[suspected], stable=True)]
+        could_win = suspected[rows[suspected] * FITS > self._threshold(len(messages))]
+        notable = _notable(np.array([message.scores for message in messages]), eligible)
+
+        self._worth_weighing = _distinct(notable, could_win)[:MOST_CANDIDATES]
+        return Shortlist(compact(_distinct(notable, suspected)))
+
+    def vote(self, messages: Sequence[Ratios]) -> Amplitudes:
+        """The columns whose ratios agree across the network. They become the estimate."""
+        support, amplitudes = confirmed_amplitudes(*_gather(messages), FALSE_ADMISSION)
+        K = len(support)
+        self.estimate = Estimate(compact(support), amplitudes, np.ones(K), np.zeros(K))
+        return Amplitudes(compact(support), amplitudes)
+
+    def admit_agreed(self, messages: Sequence[Ratios]) -> bool:
+        """Add the strongest of the columns whose ratios agree. Returns whether there were any."""
+        columns, ratios = _gather(messages)
+        agreed, amplitudes = confirmed_amplitudes(columns, ratios, FALSE_ADMISSION)
+        amplitude_of = np.zeros(self._length)
+        amplitude_of[agreed] = amplitudes
+        agrees = np.abs(ratios - amplitude_of[columns]) <= max(AGREEMENT_WIDTHS) * ratios
+        first = search.strongest(np.bincount(columns, agrees, self._length)[agreed])
+        return self._admit(agreed[first], amplitudes[first], np.zeros(first.sum()))
+
+    def pool(self, messages: Sequence[Ratios]) -> Candidates:
+        """Where no ratios agree closely, pick a few values to be tried, with both signs."""
+        columns, ratios = _gather(messages)
+        wanted = np.isin(columns, self._worth_weighing)
+        columns, values = search.densest_values(columns[wanted], ratios[wanted])
+        self._candidates = Candidates(compact(columns), np.hstack([values, -values]))
+        return self._candidates
+
+    def admit_weighed(self, messages: Sequence[Gains]) -> bool:
+        """Add the strongest of the columns whose best value gains more than chance allows."""
+        gains = np.array([message.values for message in messages])  # (I, C, T)
+        evidence, odds = search.network_evidence(gains)
+        best = np.arange(len(evidence)), evidence.argmax(axis=1)
+        new = (evidence[best] > self._threshold(len(messages))) & search.strongest(evidence[best])
+        candidates = self._candidates
+        return self._admit(candidates.columns[new], candidates.values[best][new], odds[best][new])
+
+    # Fitting the columns found
+
+    def join_signs(self, messages: Sequence[SignVotes]) -> Signs:
+        """Add up the votes, and propagate signs along the strongest.
+
+        Every vote helps to choose the signs, but only a sure one joins two components.
+        """
+        K = len(self.estimate.support)
+        votes = np.zeros((K, K))
+        for message in messages:
+            votes[message.pairs[:, 0], message.pairs[:, 1]] += message.votes
+        signs, _ = propagate(votes)
+        _, components = propagate(votes * (np.abs(votes) * FITS > SURE))
+        self.estimate = replace(self.estimate, signs=signs.astype(np.int8))
+
+        seen, blind = np.array([message.tally for message in messages], dtype=int).T
+        return Signs(self.estimate.signs, compact(components), fit_kinds(seen, blind, K))
+
+    def refine(self, messages: Sequence[Fit], *, prune: bool = False) -> bool:
+        """Correct the values, and drop the columns that do not earn their place.
+
+        A column earns it with two witnesses, or with more evidence than chance allows. The
+        values must have stopped moving before that is judged, unless ``prune`` says to do it now.
+        Returns whether the estimate has changed.
+        """
+        old = self.estimate
+        gains = np.array([message.gains for message in messages])  # (I, K)
+        evidence, odds = search.network_evidence(gains)
+        witnesses = np.sum([message.witnesses for message in messages], axis=0)
+        proven = witnesses >= WITNESSES
+
+        curvature, gradient = _sum_equations(messages, len(proven))
+        free = ~proven  # Values that rows confirm to round-off need no correction.
+        step, size = fit.gauss_newton(curvature[np.ix_(free, free)], gradient[free])
+        moving = size > SMALL_STEP
+        values = old.signs * old.values
+        if moving:
+            values[free] += step
+
+        keep = proven | (evidence > self._threshold(len(messages))) | (moving and not prune)
+        self._dropped |= dict.fromkeys(old.support[~keep].tolist(), int(keep.sum()))
+        self.estimate = _estimate(old.support[keep], values[keep], odds[keep])
+        return bool(moving or not keep.all())
+
+    # Is the support complete?
+
+    def doubt(self, messages: Sequence[Suspects]) -> list[Doubt]:
+        """For each device, the odds that a column outside the support holds an entry it sees.
+
+        A device that sees an entry names its column, unless it has no row there. So its silence
+        has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
+        them is explained by the entry, which would else have been found: that has the ratio
+        k / ``outlier_rate``. The prior is that the signal has one entry more than were found.
+        """
+        named = np.unique(np.concatenate([message.columns for message in messages]))
+        ratios = np.empty((len(messages), len(named) + 1))  # the last stands for all the others
+        for row, message in zip(ratios, messages, strict=True):
+            row[:] = max(float(message.unsensed), 1 / self._length)
+            place = np.searchsorted(named, message.columns)
+            row[place] = message.rows / float(message.outlier_rate)
+        prior = (len(self.estimate.support) + 1) / (self._length + 2)
+        odds = network_doubt(np.log(ratios), prior).clip(max=np.finfo(np.float32).max)
+        odds = odds.astype(np.float32)
+        return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
+
+    def _admit(self, columns: Array, values: Array, odds: Array) -> bool:
+        """Add columns with their signed values. Returns whether there were any."""
+        old = self.estimate
+        self.estimate = _estimate(
+            np.append(old.support, columns).astype(int),
+            np.append(old.signs * old.values, values),
+            np.append(old.odds, odds),
+        )
+        return len(columns) > 0
+
+    def _threshold(self, devices: int) -> float:
+        """The evidence that chance seldom gives any of N columns, at a value from any device."""
+        return float(np.log(self._length * devices / FALSE_ADMISSION))
+
+
+def _estimate(support: Array, values: Array, odds: Array) -> Estimate:
+    """The message for signed values on a support in any order."""
+    order = support.argsort()
+    signs = np.where(values < 0, -1, 1).astype(np.int8)
+    return Estimate(compact(support[order]), np.abs(values[order]), signs[order], odds[order])
+
+
+def _gather(messages: Sequence[Ratios]) -> tuple[Array, Array]:
+    """The columns and the values of all the devices' ratios."""
+    columns = np.concatenate([message.columns for message in messages]).astype(int)
+    return columns, np.concatenate([message.values for message in messages])
+
+
+def _notable(scores: Array, eligible: Array) -> Array:
+    """The eligible columns that score high, the best first. Exact data come with no scores."""
+    if scores.size == 0:
+        return np.zeros(0, dtype=int)
+    columns = np.flatnonzero(eligible)
+    score = search.network_score(scores)[columns]
+    count = min(np.count_nonzero(score > NOTABLE_SCORE) + RUNNERS_UP, MOST_CANDIDATES)
+    return columns[np.argsort(-score)[:count]]
+
+
+def _distinct(first: Array, second: Array) -> Array:
+    """One list of columns, followed by the new ones of another."""
+    return np.append(first, second[~np.isin(second, first)])
+
+
+def _sum_equations(messages: Sequence[Fit], K: int) -> tuple[Array, Array]:
+    """The network's normal equations, shapes (K, K) and (K,)."""
+    upper = np.triu_indices(K)
+    curvature, gradient = np.zeros((K, K)), np.zeros(K)
+    for message in messages:
+        if len(message.gradient):
+            curvature[upper] += message.curvature
+            gradient += message.gradient
+    return curvature + np.triu(curvature, 1).T, gradient
