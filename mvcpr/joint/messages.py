@@ -22,7 +22,7 @@ class Suspects(Message):
 
 @dataclass(frozen=True, eq=False)
 class Shortlist(Message):
-    """Server to all: the columns for which it wants ratios, the likeliest first."""
+    """Server to all: the columns for which it wants ratios."""
 
     columns: Array
 

@@ -15,8 +15,9 @@ from ..steps.thresholds import (
     MOST_RATIOS,
     RIVAL_SHARE,
     ROUNDOFF,
-    TRIAL_VALUES,
+    RUN_SHARES,
     VISIBILITIES,
+    WEAKER,
     WIDEST_JOINT,
 )
 from .sensor import FITS, Sensor
@@ -107,13 +108,15 @@ def network_score(scores: Array) -> Array:
     return np.asarray(np.max([level, np.abs(cross), single], axis=0))
 
 
-def densest_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
+def trial_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
     """For each column, a few values around which its ratios crowd.
 
     Nobody knows how many of a column's ratios are right. So this finds the narrowest run of half
-    of them, then of a quarter, and so on, and takes the middle of each.
+    of them, and of some smaller shares, and takes the middle of each. The ratios of an entry
+    that is weaker than the noise are mostly noise, and too large. So fractions of the first
+    value are tried as well.
 
-    Returns the distinct columns, shape (C,), and their values, shape (C, ``TRIAL_VALUES``).
+    Returns the distinct columns, shape (C,), and their values, shape (C, T).
     """
     order = np.lexsort((ratios, columns))
     columns, ratios = columns[order], ratios[order]
@@ -121,13 +124,14 @@ def densest_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
     first = np.arange(len(ratios))  # each ratio starts a run
 
     middles = []
-    for halvings in range(1, TRIAL_VALUES + 1):
-        last = first + np.ceil((count - 1) / 2**halvings).astype(int)
+    for share in RUN_SHARES:
+        last = first + np.ceil(share * (count - 1)).astype(int)
         complete = last < np.searchsorted(columns, columns, side="right")
         start, end = first[complete], last[complete]
         best = best_of_each(columns[start], ratios[start] / ratios[end])
         middles.append(ratios[(start[best] + end[best]) // 2])
-    return np.unique(columns), np.column_stack(middles)
+    fractions = [fraction * middles[0] for fraction in WEAKER]
+    return np.unique(columns), np.column_stack(middles + fractions)
 
 
 def trial_gains(

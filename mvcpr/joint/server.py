@@ -37,6 +37,7 @@ class Server:
         nothing = np.zeros(0)
         self.estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
         self._length = length
+        self._barely_found = 0  # columns that only their witnesses keep in the support
         self._dropped: dict[int, int] = {}  # for a column, the size of the support that it left
 
     # Finding new columns
@@ -55,12 +56,8 @@ class Server:
         eligible[[n for n, size in self._dropped.items() if size >= K]] = False
 
         suspected = np.flatnonzero(eligible & (rows >= WITNESSES))
-        suspected = suspected[np.argsort(-rows[suspected], stable=True)]
-        could_win = suspected[rows[suspected] * FITS > self._threshold(len(messages))]
-        notable = _notable(np.array([message.scores for message in messages]), eligible)
-
-        self._worth_weighing = _distinct(notable, could_win)[:MOST_CANDIDATES]
-        return Shortlist(compact(_distinct(notable, suspected)))
+        self._notable = _notable(np.array([message.scores for message in messages]), eligible)
+        return Shortlist(compact(np.union1d(suspected, self._notable)))
 
     def vote(self, messages: Sequence[Ratios]) -> Amplitudes:
         """The columns whose ratios agree across the network. They become the estimate."""
@@ -80,10 +77,10 @@ class Server:
         return self._admit(agreed[first], amplitudes[first], np.zeros(first.sum()))
 
     def pool(self, messages: Sequence[Ratios]) -> Candidates:
-        """Where no ratios agree closely, pick a few values to be tried, with both signs."""
+        """For the columns that scored high, pick a few values to be tried, with both signs."""
         columns, ratios = _gather(messages)
-        wanted = np.isin(columns, self._worth_weighing)
-        columns, values = search.densest_values(columns[wanted], ratios[wanted])
+        wanted = np.isin(columns, self._notable)
+        columns, values = search.trial_values(columns[wanted], ratios[wanted])
         self._candidates = Candidates(compact(columns), np.hstack([values, -values]))
         return self._candidates
 
@@ -135,7 +132,9 @@ class Server:
         if moving:
             values[free] += step
 
-        keep = proven | (evidence > self._threshold(len(messages))) | (moving and not prune)
+        threshold = self._threshold(len(messages))
+        keep = proven | (evidence > threshold) | (moving and not prune)
+        self._barely_found = int(np.count_nonzero(evidence[keep] <= threshold))
         self._dropped |= dict.fromkeys(old.support[~keep].tolist(), int(keep.sum()))
         self.estimate = _estimate(old.support[keep], values[keep], odds[keep])
         return bool(moving or not keep.all())
@@ -148,7 +147,8 @@ class Server:
         A device that sees an entry names its column, unless it has no row there. So its silence
         has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
         them is explained by the entry, which would else have been found: that has the ratio
-        k / ``outlier_rate``. The prior is that the signal has one entry more than were found.
+        k / ``outlier_rate``. Beforehand, the server expects one entry to be missing, and one more
+        for each that it barely found.
         """
         named = np.unique(np.concatenate([message.columns for message in messages]))
         ratios = np.empty((len(messages), len(named) + 1))  # the last stands for all the others
@@ -156,7 +156,7 @@ class Server:
             row[:] = max(float(message.unsensed), 1 / self._length)
             place = np.searchsorted(named, message.columns)
             row[place] = message.rows / float(message.outlier_rate)
-        prior = (len(self.estimate.support) + 1) / (self._length + 2)
+        prior = (1 + self._barely_found) / (self._length + 2)
         odds = network_doubt(np.log(ratios), prior).clip(max=np.finfo(np.float32).max)
         odds = odds.astype(np.float32)
         return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
@@ -197,11 +197,6 @@ def _notable(scores: Array, eligible: Array) -> Array:
     score = search.network_score(scores)[columns]
     count = min(np.count_nonzero(score > NOTABLE_SCORE) + RUNNERS_UP, MOST_CANDIDATES)
     return columns[np.argsort(-score)[:count]]
-
-
-def _distinct(first: Array, second: Array) -> Array:
-    """One list of columns, followed by the new ones of another."""
-    return np.append(first, second[~np.isin(second, first)])
 
 
 def _sum_equations(messages: Sequence[Fit], K: int) -> tuple[Array, Array]:

@@ -94,8 +94,11 @@ WIDEST_JOINT = 6
 MOST_RATIOS = 20_000
 #: The most columns that are weighed in a pass.
 MOST_CANDIDATES = 128
-#: Trial values for each column that is weighed: from a half of its ratios down to 1 in 128.
-TRIAL_VALUES = 7
+#: The shares of a column's ratios that might be right, from an entry that all devices see to one
+#: that a single device does. Each gives one trial value.
+RUN_SHARES = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
+#: Fractions of a trial value that are tried too. An entry within the noise needs no finer steps.
+WEAKER = (0.75, 0.55, 0.4, 0.28, 0.2, 0.12)
 #: The most passes. Two to five are usual, and only a long chain of rows needs more.
 MOST_PASSES = 50
 #: The most rounds of refinement in a pass. Gauss-Newton steps converge in a few, or else cycle.
