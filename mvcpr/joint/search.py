@@ -13,9 +13,11 @@ from ..steps.columns import entries
 from ..steps.rows import ternary_patterns
 from ..steps.thresholds import (
     MOST_RATIOS,
-    RIVAL_SHARE,
+    RIVAL_GAP,
     ROUNDOFF,
     RUN_SHARES,
+    SHARE_OF_BEST,
+    SHARE_OF_RIVAL,
     VISIBILITIES,
     WEAKER,
     WIDEST_JOINT,
@@ -158,6 +160,17 @@ def network_evidence(gains: Array) -> tuple[Array, Array]:
     return np.max(totals, axis=0), logit(VISIBILITIES)[np.argmax(totals, axis=0)]
 
 
-def strongest(evidence: Array) -> Array:
-    """Which of the columns that qualify are admitted now, and not left for a later pass."""
-    return np.asarray(evidence >= RIVAL_SHARE * evidence.max(initial=0))
+def strongest(evidence: Array, amplitudes: Array) -> Array:
+    """Which of C columns are admitted now, and not left for a later pass.
+
+    Where matrix entries repeat, a false column borrows the ratios of the true columns with which
+    it shares rows. So the strongest go first, and the others must then find rows that are still
+    unexplained. The test is strictest between *rivals*, which claim the same amplitude.
+    """
+    order = amplitudes.argsort()
+    ascending, ranked = amplitudes[order], evidence[order]
+    starts = np.searchsorted(ascending, amplitudes / (1 + RIVAL_GAP))
+    ends = np.searchsorted(ascending, amplitudes * (1 + RIVAL_GAP), side="right")
+    best_rival = np.array([ranked[a:b].max() for a, b in zip(starts, ends, strict=True)])
+    strong = evidence >= SHARE_OF_BEST * evidence.max(initial=0)
+    return np.asarray(strong & (evidence >= SHARE_OF_RIVAL * best_rival))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logit
 
 from .._types import Array
 from ..messages import Amplitudes, Ratios, compact
@@ -14,6 +15,7 @@ from ..steps.thresholds import (
     FALSE_ADMISSION,
     MOST_CANDIDATES,
     NOTABLE_SCORE,
+    RARE,
     RUNNERS_UP,
     SMALL_STEP,
     WITNESSES,
@@ -73,7 +75,8 @@ class Server:
         amplitude_of = np.zeros(self._length)
         amplitude_of[agreed] = amplitudes
         agrees = np.abs(ratios - amplitude_of[columns]) <= max(AGREEMENT_WIDTHS) * ratios
-        first = search.strongest(np.bincount(columns, agrees, self._length)[agreed])
+        counts = np.bincount(columns, agrees, self._length)[agreed]
+        first = search.strongest(counts, amplitudes)
         return self._admit(agreed[first], amplitudes[first], np.zeros(first.sum()))
 
     def pool(self, messages: Sequence[Ratios]) -> Candidates:
@@ -89,9 +92,10 @@ class Server:
         gains = np.array([message.values for message in messages])  # (I, C, T)
         evidence, odds = search.network_evidence(gains)
         best = np.arange(len(evidence)), evidence.argmax(axis=1)
-        new = (evidence[best] > self._threshold(len(messages))) & search.strongest(evidence[best])
-        candidates = self._candidates
-        return self._admit(candidates.columns[new], candidates.values[best][new], odds[best][new])
+        evidence, odds, values = evidence[best], odds[best], self._candidates.values[best]
+        new = evidence > self._threshold(len(messages))
+        new &= search.strongest(evidence, np.abs(values))
+        return self._admit(self._candidates.columns[new], values[new], odds[new])
 
     # Fitting the columns found
 
@@ -137,7 +141,9 @@ class Server:
         self._barely_found = int(np.count_nonzero(evidence[keep] <= threshold))
         self._dropped |= dict.fromkeys(old.support[~keep].tolist(), int(keep.sum()))
         self.estimate = _estimate(old.support[keep], values[keep], odds[keep])
-        return bool(moving or not keep.all())
+        # Devices that took a rare column as seen may have given it a common column's rows.
+        misled = (odds < logit(RARE)) & (old.odds >= 0)
+        return bool(moving or misled.any() or not keep.all())
 
     # Is the support complete?
 

@@ -73,7 +73,14 @@ FALSE_ADMISSION = 1e-3
 WITNESSES = 2
 #: A pass admits no column with less than this part of the evidence of its best. A false column
 #: that shares rows with a true one then finds them explained when its turn comes.
-RIVAL_SHARE = 1 / 3
+SHARE_OF_BEST = 1 / 3
+#: The same against a rival for one amplitude. With a signal of equal sizes, a false column can
+#: borrow from every true one, and reach half of their evidence.
+SHARE_OF_RIVAL = 0.8
+#: Amplitudes this close are rivals. It covers matrix entries that are equal within 1%.
+RIVAL_GAP = 0.02
+#: A column is rare if a smaller share of the devices see it: the two lowest visibilities below.
+RARE = 0.2
 #: The shares of the devices that might see a column, from nearly none to nearly all.
 VISIBILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 #: Under noise, columns are examined from this standard score, which 1 in 250 reach by chance.
