@@ -99,7 +99,7 @@ def diagnose(
             unsensed.append(i)
         elif not is_determinable(block[clean], views[i] != 0):
             split.append(i)
-        verdict = judge(Phi, clean, support, lit=block @ views[i] != 0, fixed=True, doubt=0.0)
+        verdict = judge(Phi, y, clean, support, lit=block @ views[i] != 0, fixed=True, doubt=0.0)
         if not recovery.determined[i] and verdict is Verdict.MISFIT:
             missing.append(i)
 

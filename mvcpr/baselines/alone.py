@@ -42,7 +42,8 @@ def _solve(matrix: Sparse, y: Array) -> tuple[Array, Verdict, str | None]:
 
     view = found.x * amplitudes
     explained = rows.explained(block, y, view)
-    verdict = judge(matrix, explained, support, lit=block @ view != 0, fixed=found.determined)
+    lit = block @ view != 0
+    verdict = judge(matrix, y, explained, support, lit=lit, fixed=found.determined)
     signal = np.zeros(matrix.shape[1])
     signal[support] = view
     return signal, verdict, found.failure

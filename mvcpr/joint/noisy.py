@@ -154,7 +154,9 @@ class NoisyDevice:
         fitted = np.abs(self._y - self._prediction**2) <= np.sqrt(2 * CAP) * self._sigma
         settled = not guessed.any() and len(set(message.components[seen])) <= 1
         lit = self._prediction != 0
-        verdict = judge(self._matrix, fitted, message.support, lit=lit, fixed=settled, doubt=0.0)
+        verdict = judge(
+            self._matrix, self._y, fitted, message.support, lit=lit, fixed=settled, doubt=0.0
+        )
         determined = verdict is Verdict.DETERMINED
         return View(np.where(seen, message.values, 0.0), guessed, fitted, determined)
 

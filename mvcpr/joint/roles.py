@@ -99,7 +99,7 @@ class Device:
         fitted = rows.explained(self._block, self._y, values, amplitudes)
         fixed = not guessed.any() and len(set(message.components[seen])) <= 1
         lit = self._block @ values != 0
-        verdict = judge(self._matrix, fitted, support, lit=lit, fixed=fixed, doubt=0.0)
+        verdict = judge(self._matrix, self._y, fitted, support, lit=lit, fixed=fixed, doubt=0.0)
         return View(values, guessed, fitted, verdict is Verdict.DETERMINED)
 
 

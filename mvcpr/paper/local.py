@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._types import Array, Matrix
 from ..network import check_device
 from ..steps.masks import vote_on_mask
-from ..steps.rows import Fits, fit_rows
+from ..steps.rows import Fits, fit_rows, magnitudes, slack, ternary_patterns, try_patterns
 from ..steps.signs import propagate
-from ..steps.thresholds import WIDEST
+from ..steps.thresholds import FEW_COLUMNS, WIDEST
 from .search import branch_and_bound
 
 
@@ -52,6 +52,7 @@ def solve_exact(block: Matrix, y: ArrayLike, amplitudes: ArrayLike) -> LocalSolu
     Each row is decoded by itself, and the fits are stitched together. If no two conflict, the
     result explains every row that can be explained, so it is optimal. Otherwise branch and
     bound settles the conflict. A column about which no row says anything is guessed as seen.
+    With up to five columns, all patterns are tried first, and one that has no equal is taken.
 
     Examples
     --------
@@ -69,6 +70,10 @@ def stitch(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     """
     if len(amplitudes) == 0:
         return LocalSolution(np.zeros(0), True)
+    if len(amplitudes) <= FEW_COLUMNS:
+        best = _all_minimisers(block, y, amplitudes)
+        if len(best) == 1:
+            return LocalSolution(best[0], True)
 
     # 1. Decode each row by itself.
     fits = fit_rows(block, y, amplitudes, WIDEST)
@@ -90,6 +95,16 @@ def stitch(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     x, unique, finished = branch_and_bound(fits, block, y, amplitudes, start=x)
     failure = None if finished else "the exact search ran out of steps; the answer is its best"
     return LocalSolution(x, unique and finished, failure)
+
+
+def _all_minimisers(block: Array, y: Array, amplitudes: Array) -> Array:
+    """Problem (10) by enumeration: the patterns that explain most rows, up to sign."""
+    active = np.abs(block) @ amplitudes > 0  # The other rows treat all patterns alike.
+    block, y = block[active], y[active]
+    patterns = ternary_patterns(len(amplitudes))  # (P, K)
+    fits = try_patterns(patterns, block * amplitudes, magnitudes(y), slack(block, amplitudes))
+    score = np.count_nonzero(fits, axis=1)  # (P,)
+    return np.asarray(patterns[score == score.max()])
 
 
 def _explains_all(x: Array, fits: Fits, meets: Array) -> bool:

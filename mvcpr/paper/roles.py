@@ -80,6 +80,7 @@ class Device:
         view = found.x * amplitudes
         verdict = judge(
             self._matrix,
+            self._y,
             rows.explained(block, self._y, view),
             support,
             lit=block @ view != 0,

@@ -13,62 +13,118 @@ def branch_and_bound(
 ) -> tuple[Array, bool, bool]:
     """Return a minimiser, whether it is unique up to sign, and whether the search finished.
 
-    Columns that share no usable row are searched apart. Values from ``start`` are tried first.
+    Columns that share no usable row form pieces, which are searched apart. Values from
+    ``start``, shape (K,), are tried first.
     """
-    meets = block != 0
-    usable = meets[np.union1d(fits.row, fits.wide)].astype(float)
-    shared = usable.T @ usable
+    usable = (block[np.union1d(fits.row, fits.wide)] != 0).astype(float)
+    shared = usable.T @ usable  # (K, K) usable rows that two columns share
     count, label = connected_components(shared)
-    x, unique, nodes = start.copy(), True, MAX_NODES
-    for piece in range(count):
-        columns = _most_linked_first(shared, np.flatnonzero(label == piece))
-        x[columns], ties, nodes = _search(fits, block, y, amplitudes, columns, x[columns], nodes)
-        unique &= ties == 1
-    return x + 0.0, unique and len(set(label[x != 0])) <= 1, nodes > 0
+
+    x, unique, budget = start.copy(), True, MAX_NODES
+    for number in range(count):
+        columns = _most_linked_first(shared, np.flatnonzero(label == number))
+        piece = _Piece(fits, block, y, amplitudes, columns)
+        x[columns], minimisers, budget = _search(piece, x[columns], budget)
+        unique &= minimisers == 1
+
+    # Each piece has a sign of its own, so a second piece that is seen gives a second minimiser.
+    pieces_seen = len(set(label[x != 0]))
+    return x + 0.0, unique and pieces_seen <= 1, budget > 0  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def _most_linked_first(shared: Array, columns: Array) -> Array:
     """Order columns so that each shares many rows with those before it, which prunes early."""
     links = shared[np.ix_(columns, columns)]
-    pull, order = links.diagonal() / (1 + links.max()), []
+    # A column's own rows, scaled to below 1, choose the first column and break ties.
+    pull = links.diagonal() / (1 + links.max())
+    order = []
     for _ in columns:
-        order.append(pull.argmax())
-        pull = pull + links[order[-1]]
-        pull[order[-1]] = -np.inf
+        chosen = pull.argmax()
+        order.append(chosen)
+        pull = pull + links[chosen]
+        pull[chosen] = -np.inf
     return np.asarray(columns[order])
 
 
-def _search(
-    fits: Fits, block: Array, y: Array, amplitudes: Array, columns: Array, start: Array, nodes: int
-) -> tuple[Array, int, int]:
-    """Depth-first search. The bound is the number of rows whose fits are all ruled out."""
-    part = block[:, columns]
-    mine = np.flatnonzero(part[fits.row].any(axis=1))
-    mine = mine[fits.row[mine].argsort(stable=True)].repeat(2)
-    patterns = fits.pattern[np.ix_(mine, columns)] * np.resize([1, -1], (len(mine), 1))
-    allows = {v: ((patterns == v) | (part[fits.row[mine]] == 0)).T.copy() for v in (0, 1, -1)}
-    rows = np.flatnonzero(np.diff(fits.row[mine], prepend=-1))
-    wide = fits.wide[part[fits.wide].any(axis=1)]
+class _Piece:
+    """The rows of some linked columns, arranged to price a partial pattern quickly.
 
-    start = start * next((value for value in start if value), 1)
-    best, least, ties = start, np.inf, 0
-    stack: list[tuple[tuple[int, ...], Array]] = [((), np.ones(len(mine), dtype=bool))]
-    while stack and nodes > 0:
-        nodes -= 1
-        values, alive = stack.pop()
-        cost = len(rows) - np.count_nonzero(np.logical_or.reduceat(alive, rows))
-        if len(values) == len(columns) and cost <= least:
-            view = np.array(values) * amplitudes[columns]
-            cost += np.count_nonzero(~explained(part[wide], y[wide], view, amplitudes[columns]))
-        if cost > least or (cost == least and ties > 1):
+    Every fit of a decoded row, with either sign, is an *option*. An option stays alive while it
+    agrees with all the values chosen, and a row is lost when its last option dies.
+    """
+
+    def __init__(
+        self, fits: Fits, block: Array, y: Array, amplitudes: Array, columns: Array
+    ) -> None:
+        part = block[:, columns]  # (M, k)
+        in_piece = part.any(axis=1)  # (M,)
+
+        own_fits = np.flatnonzero(in_piece[fits.row])
+        own_fits = own_fits[fits.row[own_fits].argsort(stable=True)]
+        patterns = fits.pattern[np.ix_(own_fits, columns)]
+        options = patterns.repeat(2, axis=0)  # (options, k), row by row
+        options[1::2] *= -1
+        row = fits.row[own_fits].repeat(2)
+        indifferent = part[row] == 0
+
+        self.options = len(options)
+        #: ``allows[v][j]`` flags the options that survive the choice x_j = v.
+        self.allows = {v: ((options == v) | indifferent).T.copy() for v in (0, 1, -1)}
+        self._row_starts = np.unique(row, return_index=True)[1]
+
+        wide = fits.wide[in_piece[fits.wide]]
+        self._wide_block, self._wide_y = part[wide], y[wide]
+        self._amplitudes = amplitudes[columns]
+
+    def rows_lost(self, alive: Array) -> int:
+        """How many decoded rows have no option left."""
+        has_option = np.logical_or.reduceat(alive, self._row_starts)
+        return len(has_option) - int(np.count_nonzero(has_option))
+
+    def wide_rows_lost(self, x: Array) -> int:
+        """How many of the rows that were too wide to decode a whole pattern leaves unexplained."""
+        view = x * self._amplitudes
+        fitted = explained(self._wide_block, self._wide_y, view, self._amplitudes)
+        return int(np.count_nonzero(~fitted))
+
+
+def _search(piece: _Piece, start: Array, budget: int) -> tuple[Array, int, int]:
+    """Choose the entries one by one, depth first, visiting at most ``budget`` nodes.
+
+    The rows lost so far bound the cost of every completion from below. Returns the best pattern,
+    the number of minimisers (counted as far as 2), and what is left of the budget.
+    """
+    if start.any():
+        start = start * start[start != 0][0]  # The search fixes the overall sign in this way too.
+    best, least, minimisers = start, np.inf, 0
+
+    stack: list[tuple[tuple[int, ...], Array]] = [((), np.ones(piece.options, dtype=bool))]
+    while stack and budget > 0:
+        budget -= 1
+        chosen, alive = stack.pop()
+        j = len(chosen)
+        complete = j == len(start)
+
+        cost = piece.rows_lost(alive)
+        if complete and cost <= least:
+            cost += piece.wide_rows_lost(np.array(chosen))
+        if cost > least or (cost == least and minimisers > 1):
             continue
-        j = len(values)
-        if j < len(columns):
-            # The first nonzero entry is +1, which removes the overall sign.
-            choices = sorted((0, 1, -1) if any(values) else (0, 1), key=lambda v: v == start[j])
-            stack += [((*values, v), alive & allows[v][j]) for v in choices]
+
+        if not complete:
+            for value in _next_values(chosen, favourite=start[j]):
+                stack.append(((*chosen, value), alive & piece.allows[value][j]))
         elif cost < least:
-            best, least, ties = np.array(values), int(cost), 1
+            best, least, minimisers = np.array(chosen), cost, 1
         else:
-            ties += 1
-    return best, ties, nodes
+            minimisers += 1
+    return best, minimisers, budget
+
+
+def _next_values(chosen: tuple[int, ...], favourite: float) -> list[int]:
+    """The values for the next entry. The favourite comes last, so the stack yields it first.
+
+    The first nonzero entry is always +1, which removes the overall sign.
+    """
+    values = (0, 1, -1) if any(chosen) else (0, 1)
+    return sorted(values, key=lambda value: value == favourite)

@@ -23,11 +23,26 @@ def column_weights(matrix: Sparse) -> Array:
 
 
 def entries(matrix: Sparse, columns: Array) -> tuple[Array, Array, Array]:
-    """The nonzeros of some distinct columns: their rows, places in ``columns``, and values."""
-    part = matrix[:, columns].tocoo()
-    return part.row, part.col, part.data
+    """The nonzeros of some distinct columns: their rows, places in ``columns``, and values.
+
+    A CSC matrix is read directly. Slicing it through SciPy would take a quarter of the time of
+    :func:`mvcpr.recover`.
+    """
+    if matrix.format != "csc":
+        part = matrix[:, columns].tocoo()
+        return part.row, part.col, part.data
+    starts = matrix.indptr[:-1][columns]  # where each column is stored
+    sizes = matrix.indptr[1:][columns] - starts
+    firsts = sizes.cumsum() - sizes  # where each column begins in the result
+    place = np.arange(len(columns)).repeat(sizes)
+    within_column = np.arange(len(place)) - firsts[place]
+    stored = starts[place] + within_column
+    return matrix.indices[stored], place, matrix.data[stored]
 
 
 def block(matrix: Sparse, columns: Array) -> Array:
     """A few columns as a dense array, shape (M, len(columns))."""
-    return np.asarray(matrix[:, columns].toarray(order="C"))
+    row, place, value = entries(matrix, columns)
+    dense = np.zeros((matrix.shape[0], len(columns)))
+    dense[row, place] = value
+    return dense

@@ -38,9 +38,9 @@ def slack(block: Array, amplitudes: Array) -> Array:
     return np.asarray(np.abs(block) @ np.full(len(amplitudes), error))
 
 
-def fits_within(prediction: Array, magnitude: Array, allowed: Array) -> Array:
-    """The row-fit test, | |prediction| - sqrt(y) | <= allowed. The arguments broadcast."""
-    return np.asarray(np.abs(np.abs(prediction) - magnitude) <= allowed)
+def misfit(prediction: Array, magnitude: Array) -> Array:
+    """| |prediction| - sqrt(y) |. A row fits if this is within its slack."""
+    return np.asarray(np.abs(np.abs(prediction) - magnitude))
 
 
 def explained(block: Array, y: Array, view: Array, amplitudes: Array | None = None) -> Array:
@@ -50,7 +50,22 @@ def explained(block: Array, y: Array, view: Array, amplitudes: Array | None = No
     which the device is blind does not excuse an error in the weak ones that it sees.
     """
     allowed = slack(block, np.abs(view) if amplitudes is None else amplitudes)
-    return fits_within(block @ view, magnitudes(y), allowed)
+    return np.asarray(misfit(block @ view, magnitudes(y)) <= allowed)
+
+
+def try_patterns(patterns: Array, terms: Array, magnitude: Array, allowed: Array) -> Array:
+    """Which of P patterns fit which of R rows, shape (P, R).
+
+    ``patterns`` has shape (P, d), and ``terms`` holds each row's phi_mn a_n, shape (R, d).
+    ``magnitude`` and the slack ``allowed`` have shape (R,).
+
+    An entry near the tolerance fits within the slack with either sign, and exact data still tell
+    the two apart. So a row that some pattern fits to round-off is held to round-off.
+    """
+    error = misfit(patterns @ terms.T, magnitude)  # (P, R)
+    roundoff = ROUNDOFF * np.abs(terms).sum(axis=1)
+    is_exact = error.min(axis=0) <= roundoff
+    return np.asarray(error <= np.where(is_exact, roundoff, allowed))
 
 
 def fit_rows(block: Array, y: Array, amplitudes: Array, widest: int) -> Fits:
@@ -72,45 +87,26 @@ def fit_rows(block: Array, y: Array, amplitudes: Array, widest: int) -> Fits:
     for d, rows in _batches(degree, widest):
         columns = meets[rows].nonzero()[1].reshape(-1, d)  # (R, d)
         patterns = ternary_patterns(d)  # (P, d)
-        predictions = patterns @ terms[rows[:, None], columns].T  # (P, R)
-        p, r = fits_within(predictions, magnitude[rows], allowed[rows]).nonzero()
+        own_terms = terms[rows[:, None], columns]  # (R, d)
+        p, r = try_patterns(patterns, own_terms, magnitude[rows], allowed[rows]).nonzero()
 
         full_length = np.zeros((len(r), K))
         full_length[np.arange(len(r))[:, None], columns[r]] = patterns[p]
         fitted_rows.append(rows[r])
         fitted_patterns.append(full_length)
-    row, pattern = np.concatenate(fitted_rows), np.concatenate(fitted_patterns)
 
-    if not _alone(row).all():
-        kept = _sharpest(row, terms[row] * pattern, magnitude[row])
-        row, pattern = row[kept], pattern[kept]
-    return Fits(row, pattern, _alone(row), wide=np.flatnonzero(degree > widest))
+    row, pattern = np.concatenate(fitted_rows), np.concatenate(fitted_patterns)
+    alone = np.bincount(row)[row] == 1
+    return Fits(row, pattern, alone, wide=np.flatnonzero(degree > widest))
 
 
 def _batches(degree: Array, widest: int) -> Iterator[tuple[int, Array]]:
     """Each degree d with rows that meet d columns, few enough at a time to fit in memory."""
     for d in range(1, min(degree.max(initial=0), widest) + 1):
         rows = np.flatnonzero(degree == d)
-        size = max(BATCH // len(ternary_patterns(d)), 1) if len(rows) else 1
+        size = max(2 * BATCH // 3**d, 1)  # A row has about 3^d / 2 patterns.
         for start in range(0, len(rows), size):
             yield d, rows[start : start + size]
-
-
-def _alone(row: Array) -> Array:
-    """Whether each fit is the only one of its row."""
-    return np.asarray(np.bincount(row)[row] == 1)
-
-
-def _sharpest(row: Array, signed_terms: Array, magnitude: Array) -> Array:
-    """Which fits to keep: in a row that some pattern fits to round-off, only such patterns.
-
-    An entry near the tolerance fits within the slack with either sign, and exact data still
-    tell the two apart. ``signed_terms`` holds phi_mn a_n x_n for each fit, shape (F, K).
-    """
-    roundoff = ROUNDOFF * np.abs(signed_terms).sum(axis=1)
-    sharp = fits_within(signed_terms.sum(axis=1), magnitude, roundoff)
-    row_has_sharp = np.isin(row, row[sharp])
-    return np.asarray(sharp | ~row_has_sharp)
 
 
 @cache

@@ -51,6 +51,8 @@ CROWDED = 100
 
 # Limits on work
 
+#: Up to this K, problem (10) is solved by trying all patterns, which is quicker than stitching.
+FEW_COLUMNS = 5
 #: The most support columns on a row that is decoded. Such a row has 3^12 / 2 patterns to try.
 WIDEST = 12
 #: The most predictions held in memory while rows are decoded: 20 MB of them.

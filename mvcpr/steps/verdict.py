@@ -8,8 +8,13 @@ from scipy.special import bdtrc
 
 from .._types import Array, Sparse
 from .columns import column_weights, count_rows
-from .symptoms import rounding_advice, rounding_step
-from .thresholds import FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS
+from .symptoms import distinct_share, rounding_advice, rounding_step
+from .thresholds import AGREEMENT, FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS, MOSTLY_DISTINCT
+
+#: Gauss-Legendre nodes and weights on (-1, 1), for the mean over the share who see a column.
+_QUADRATURE = np.polynomial.legendre.leggauss(8)
+#: Log likelihood ratios are cut off here, where nothing is in doubt and exp is still finite.
+_CERTAIN = 200.0
 
 
 class Verdict(Enum):
@@ -26,6 +31,7 @@ class Verdict(Enum):
 
 def judge(
     matrix: Sparse,
+    y: Array,
     explained: Array,
     support: Array,
     *,
@@ -41,8 +47,8 @@ def judge(
 
     Parameters
     ----------
-    matrix
-        The device's matrix, shape (M, N).
+    matrix, y
+        The device's matrix, shape (M, N), and its measurements, shape (M,).
     explained
         Which rows the device's answer explains, shape (M,).
     support
@@ -61,7 +67,11 @@ def judge(
     # Laplace's estimate of the outlier rate, which is never 0 or 1.
     rate = (np.count_nonzero(~explained) + 1) / (len(explained) + 2)
 
-    if _mostly_unexplained(explained) or _has_pattern(hits, misses, rate):
+    if (
+        _mostly_unexplained(explained)
+        or _fill_a_column(hits, misses, rate)
+        or _repeat_a_value(matrix, y, explained)
+    ):
         return Verdict.MISFIT
     if _hidden_risk(hits, misses, rate, support, doubt) > HIDDEN_RISK:
         return Verdict.OPEN_SUPPORT
@@ -76,7 +86,7 @@ def _mostly_unexplained(explained: Array) -> bool:
     return bool(np.count_nonzero(~explained) > MOST_OUTLIERS * len(explained))
 
 
-def _has_pattern(hits: Array, misses: Array, rate: float) -> bool:
+def _fill_a_column(hits: Array, misses: Array, rate: float) -> bool:
     """Whether unexplained rows fill most of some column, beyond what chance allows.
 
     Outliers would leave Binomial(w, rate) of a column's w rows unexplained. The chance of as
@@ -86,6 +96,21 @@ def _has_pattern(hits: Array, misses: Array, rate: float) -> bool:
     weights = hits[crowded] + misses[crowded]
     chance = bdtrc(misses[crowded] - 1, weights, rate)
     return bool((chance * len(hits) < FALSE_PATTERN).any())
+
+
+def _repeat_a_value(matrix: Sparse, y: Array, explained: Array) -> bool:
+    """Whether the matrix has few distinct entries, and an unexplained row equals another row.
+
+    With entries such as 0/1, terms cancel and sums coincide, so a wrong answer can explain many
+    rows. The clean rows that it leaves then repeat, which outliers have no reason to do. With
+    continuous entries nothing coincides, and a repeat is only a dropout or a saturated sensor.
+    """
+    values, strays = np.sort(y), y[~explained]
+    gap = AGREEMENT * np.abs(strays)
+    first = values.searchsorted(strays - gap, side="left")
+    last = values.searchsorted(strays + gap, side="right")
+    has_twin = last - first > 1
+    return bool(has_twin.any()) and distinct_share([matrix]) <= MOSTLY_DISTINCT
 
 
 def _hidden_risk(
@@ -102,8 +127,8 @@ def _hidden_risk(
     if not is_open.any():
         return 0.0
     odds = np.broadcast_to(doubt, hits.shape)[is_open]
-    as_outliers = np.maximum(rate ** misses[is_open], HIDDEN_RISK**10)  # no underflow
-    return float((odds / as_outliers).sum())
+    log_ratio = np.minimum(-misses[is_open] * np.log(rate), _CERTAIN)
+    return float(odds @ np.exp(log_ratio))
 
 
 def network_doubt(evidence: Array, prior: float) -> Array:
@@ -129,12 +154,6 @@ def network_doubt(evidence: Array, prior: float) -> Array:
         sees += weight * v * likelihood
         blind += weight * (1 - v) * likelihood
     return np.asarray(prior * sees / (1 - prior + prior * blind))
-
-
-#: Gauss-Legendre nodes and weights on (-1, 1), for the mean over v.
-_QUADRATURE = np.polynomial.legendre.leggauss(8)
-#: Log likelihood ratios are cut off here, where nothing is in doubt and exp is still finite.
-_CERTAIN = 200.0
 
 
 def conclude(
