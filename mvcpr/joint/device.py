@@ -194,6 +194,7 @@ class Device:
 
         verdict = judge(
             self._matrix,
+            self._sensor.y,
             self._explained,
             support,
             lit=self._prediction != 0,
