@@ -22,12 +22,12 @@ Row = tuple[str, float, float, str]
 
 
 def seconds(*calls: Callable[[], object], repeats: int = 1) -> list[float]:
-    """The best time of each call. The calls take turns, so that they meet the same machine."""
+    """The best CPU time of each call. The calls take turns, so that they meet the same machine."""
     times = np.empty((repeats, len(calls)))
     for r, j in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = time.process_time()
         calls[j]()
-        times[r, j] = time.perf_counter() - start
+        times[r, j] = time.process_time() - start
     return list(times.min(axis=0))
 
 
@@ -95,6 +95,35 @@ def scaling() -> Iterator[Row]:
         yield f"Ten times the size ÷ the paper's: {name}", large, small, unit
 
 
+def joint_cost(setting: mvcpr.Setting, networks: int = 3) -> tuple[float, float]:
+    """The mean time and peak memory of `recover_jointly`, whose passes vary between networks."""
+    costs = []
+    for seed in range(networks):
+        network, truth = mvcpr.simulate(setting, rng=seed)
+        data = network.matrices, network.measurements
+        call = partial(mvcpr.recover_jointly, *data, noise=setting.noise)
+        tracemalloc.start()
+        result = call()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        if mvcpr.relative_error(result.global_signal, truth.signal) > 0.01:
+            raise RuntimeError(f"joint recovery failed at {setting}")
+        costs.append((seconds(call, repeats=3)[0], peak))
+    time_taken, memory = np.mean(costs, axis=0)
+    return time_taken, memory
+
+
+def joint_scaling() -> Iterator[Row]:
+    for data, noise in {"exact": 0.0, "noisy": 1e-3}.items():
+        base = mvcpr.Setting(M=100, noise=noise)
+        base_time, base_memory = joint_cost(base)
+        for name, field in {"devices": "I", "columns": "N", "rows": "M"}.items():
+            time_taken, memory = joint_cost(replace(base, **{field: 10 * getattr(base, field)}))
+            label = f"`recover_jointly`, {data}, ten times the {name}"
+            yield f"{label}: time", time_taken, base_time, "s"
+            yield f"{label}: memory", memory, base_memory, "B"
+
+
 def disjunctness() -> Iterator[Row]:
     A = mvcpr.bernoulli_matrix(1500, 2500, 0.08, rng=0)
     found = []
@@ -110,14 +139,14 @@ def disjunctness() -> Iterator[Row]:
 
 def amount(value: float, unit: str) -> str:
     if unit != "s":
-        return f"{value / 1e6:.0f} M{unit}"
+        return f"{value / 1e6:.3g} M{unit}"
     return f"{value:.2f} s" if value >= 0.5 else f"{1e3 * value:.3g} ms"
 
 
 def main() -> None:
     print("| Measurement | Ratio | From |\n|---|---|---|")
     with threadpool_limits(1):
-        for benchmark in (decoding, local, whole_trial, scaling, disjunctness):
+        for benchmark in (decoding, local, whole_trial, scaling, joint_scaling, disjunctness):
             for name, top, bottom, unit in benchmark():
                 detail = f"{amount(top, unit)} ÷ {amount(bottom, unit)}"
                 print(f"| {name} | {top / bottom:.1f} | {detail} |", flush=True)

@@ -19,7 +19,7 @@ from ..steps.zeros import unrefuted
 from . import fit, search
 from .masks import guess_mask
 from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
-from .sensor import EXACT, SURE, Sensor
+from .sensor import EXACT, REACH, SURE, Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,22 +101,22 @@ class Device:
         )
 
     def report_ratios(self, message: Shortlist | None = None) -> Ratios:
-        """The amplitudes that would explain its rows, for the shortlisted columns that it suspects.
+        """The amplitudes that would explain its rows, in the columns on the shortlist.
 
         With no shortlist it reports on all its suspects. Before anything is known, those are the
         columns that its zeros do not rule out, and the ratios are sqrt(y) / abs(phi).
         """
         if message is None:
             wanted = self._suspects()
-        elif self._sensor.noise:
-            wanted = message.columns
         else:
-            wanted = np.intersect1d(message.columns, self._named, assume_unique=True)
-        row, place, phi = columns.entries(self._matrix, wanted)
-        if not self._sensor.noise:
-            usable = ~self._explained[row] & (self._sensor.y[row] >= 0)
-            row, place, phi = row[usable], place[usable], phi[usable]
+            suspected = np.intersect1d(message.suspected, self._named, assume_unique=True)
+            wanted = np.union1d(suspected, message.notable)
+        if len(wanted) == 0:
+            return Ratios(compact(wanted), np.zeros(0))
 
+        row, place, phi = columns.entries(self._matrix, wanted)
+        usable = self._sensor.y[row] >= -REACH * self._sensor.noise  # The rest are outliers.
+        row, place, phi = row[usable], place[usable], phi[usable]
         known = search.known_terms(self._terms, self._seen, self._open_columns(), row)
         magnitude = np.sqrt(self._sensor.y[row].clip(0))
         entry, ratios = search.peeled_ratios(magnitude, phi, known[row])
@@ -181,7 +181,7 @@ class Device:
         """Apply the mask to the signed signal, guessing where no row settled it.
 
         ``doubt`` is the server's word on columns outside the support. Without it, the device
-        takes the support as complete unless its own rows point to a further column.
+        is determined only if its own rows rule out every one of them.
         """
         if message is not self._signs:
             self._find_mask(message)
@@ -199,7 +199,7 @@ class Device:
             support,
             lit=self._prediction != 0,
             fixed=not guessed.any() and len(set(message.components[self._seen])) <= 1,
-            doubt=0.0 if doubt is None else self._column_doubts(doubt),
+            doubt=1.0 if doubt is None else self._column_doubts(doubt),
         )
         return View(self._view, guessed, self._explained, verdict is Verdict.DETERMINED, verdict)
 

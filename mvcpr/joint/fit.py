@@ -98,7 +98,7 @@ def normal_equations(sensor: Sensor, block: Array, view: Array) -> tuple[Array, 
     """J'WJ and J'Wr for a device's rows, with r = y - a^2 and J its Jacobian 2 a phi."""
     prediction = block @ view
     jacobian = 2 * prediction[:, None] * block * (view != 0)  # (M, K)
-    weighted = sensor.weights(block, view)[:, None] * jacobian
+    weighted = sensor.weights(prediction)[:, None] * jacobian
     return weighted.T @ jacobian, weighted.T @ (sensor.y - prediction**2)
 
 

@@ -24,7 +24,8 @@ class Suspects(Message):
 class Shortlist(Message):
     """Server to all: the columns for which it wants ratios."""
 
-    columns: Array
+    suspected: Array  #: those that meet two unexplained rows; only devices that named them reply
+    notable: Array  #: under noise, those that score high; every device replies
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,6 @@ class Fit(Message):
 class Doubt(Message):
     """Server to device: the odds, from the other devices, that its view has a further entry."""
 
-    columns: Array  #: (C,) the columns that devices have named
+    columns: Array  #: (C,) the columns that are most suspected
     odds: Array  #: (C,) the odds for each of them
     elsewhere: Array  #: the odds for any other column

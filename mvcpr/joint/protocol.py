@@ -98,7 +98,7 @@ def _search(
     Ratios that agree beyond chance are enough. Failing that, the devices weigh likely values.
     """
     shortlist = wire.broadcast(server.shortlist(suspects), len(devices))
-    if len(shortlist.columns) == 0:
+    if len(shortlist.suspected) == len(shortlist.notable) == 0:
         return False
     ratios = wire.up([device.report_ratios(shortlist) for device in devices])
     if server.admit_agreed(ratios):

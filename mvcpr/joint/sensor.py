@@ -42,7 +42,7 @@ class Sensor:
         y = self.y[row]
         residual = np.abs(y - prediction**2)
         if self.noise:
-            closeness = _bell(residual, np.hypot(self.noise, TOLERANCE / REACH * y))
+            closeness = _bell(residual, self._sigma(y))
         else:
             size = np.abs(y) + TINY
             closeness = TOLERANCE * size / (residual + ROUNDOFF * size)
@@ -53,14 +53,16 @@ class Sensor:
         within_noise = np.abs(self.y - (block @ view) ** 2) <= REACH * self.noise
         return np.asarray(within_noise | rows.explained(block, self.y, view))
 
-    def weights(self, block: Array, view: Array) -> Array:
+    def weights(self, prediction: Array) -> Array:
         """Each row's weight in least squares: the chance that it is clean, over its variance."""
-        prediction = block @ view
-        rounding = 2 * np.abs(prediction) * rows.slack(block, np.abs(view)) / REACH
-        sigma = np.hypot(self.noise, rounding)
+        sigma = self._sigma(self.y)
         sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
         odds = CLEAN_ODDS * _bell(np.abs(self.y - prediction**2), sigma)
         return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
+
+    def _sigma(self, y: Array) -> Array:
+        """The standard deviation of a clean residual, from the noise and from the tolerance."""
+        return np.asarray(np.hypot(self.noise, TOLERANCE / REACH * y))
 
 
 def _bell(residual: Array, sigma: Array) -> Array:

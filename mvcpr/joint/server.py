@@ -49,17 +49,14 @@ class Server:
 
         A column that was dropped must wait until the support has grown.
         """
-        named = np.concatenate([message.columns for message in messages]).astype(int)
-        counts = np.concatenate([message.rows for message in messages])
-        rows = np.bincount(named, counts, self._length)  # (N,)
         eligible = np.ones(self._length, dtype=bool)
         eligible[self.estimate.support] = False
         K = len(self.estimate.support)
         eligible[[n for n, size in self._dropped.items() if size >= K]] = False
 
-        suspected = np.flatnonzero(eligible & (rows >= WITNESSES))
+        suspected = np.flatnonzero(eligible & (self._named_rows(messages) >= WITNESSES))
         self._notable = _notable(np.array([message.scores for message in messages]), eligible)
-        return Shortlist(compact(np.union1d(suspected, self._notable)))
+        return Shortlist(compact(suspected), compact(self._notable))
 
     def vote(self, messages: Sequence[Ratios]) -> Amplitudes:
         """The columns whose ratios agree across the network. They become the estimate."""
@@ -154,18 +151,26 @@ class Server:
         has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
         them is explained by the entry, which would else have been found: that has the ratio
         k / ``outlier_rate``. Beforehand, the server expects one entry to be missing, and one more
-        for each that it barely found.
+        for each that it barely found. Only the most suspected columns get odds of their own.
         """
-        named = np.unique(np.concatenate([message.columns for message in messages]))
+        rows = self._named_rows(messages)
+        named = np.sort(np.argsort(-rows, stable=True)[:MOST_CANDIDATES])
+        named = named[rows[named] > 0]
         ratios = np.empty((len(messages), len(named) + 1))  # the last stands for all the others
         for row, message in zip(ratios, messages, strict=True):
             row[:] = max(float(message.unsensed), 1 / self._length)
-            place = np.searchsorted(named, message.columns)
-            row[place] = message.rows / float(message.outlier_rate)
+            _, place, own = np.intersect1d(named, message.columns, True, return_indices=True)
+            row[place] = message.rows[own] / float(message.outlier_rate)
         prior = (1 + self._barely_found) / (self._length + 2)
         odds = network_doubt(np.log(ratios), prior).clip(max=np.finfo(np.float32).max)
         odds = odds.astype(np.float32)
         return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
+
+    def _named_rows(self, messages: Sequence[Suspects]) -> Array:
+        """How many rows each column meets on the devices that suspect it, shape (N,)."""
+        named = np.concatenate([message.columns for message in messages]).astype(int)
+        rows = np.concatenate([message.rows for message in messages])
+        return np.bincount(named, rows, self._length)
 
     def _admit(self, columns: Array, values: Array, odds: Array) -> bool:
         """Add columns with their signed values. Returns whether there were any."""

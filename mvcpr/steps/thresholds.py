@@ -101,7 +101,8 @@ WORTH_A_FLIP = 0.01
 WIDEST_JOINT = 6
 #: The most ratios that a device sends in a pass, beyond three for each entry that it examines.
 MOST_RATIOS = 20_000
-#: The most columns that are weighed in a pass.
+#: The most columns that are weighed one by one, for admission or for doubt. It keeps the work of
+#: each device from growing with the size of the network.
 MOST_CANDIDATES = 128
 #: The shares of a column's ratios that might be right, from an entry that all devices see to one
 #: that a single device does. Each gives one trial value.
