@@ -120,9 +120,13 @@ def bernoulli_matrix(M: int, N: int, q: float, *, rng: Seed = None) -> Sparse:
     rng = np.random.default_rng(rng)
     if check_number(q, "q", 0, 1) in (0, 1):
         return sparse.csc_array(rng.standard_normal((M, N)) if q else (M, N))
+    # Four standard deviations above the mean number of nonzeros: one batch nearly always does.
     batch = int(q * size + 4 * np.sqrt(q * size)) + 8
 
     def draw(last: int) -> Array:
+        """The next places after ``last``, counted down each column in turn."""
+        # The ceiling of an exponential of rate -log(1 - q) is geometric. Working in place
+        # matters here, since drawing the matrices is most of a trial.
         gaps = rng.standard_exponential(batch)
         gaps /= -np.log1p(-q)
         steps = np.ceil(gaps, out=gaps).clip(1, size + 1, out=gaps).astype(np.int64)
@@ -133,10 +137,11 @@ def bernoulli_matrix(M: int, N: int, q: float, *, rng: Seed = None) -> Sparse:
     while places[-1] < size:
         places = np.concatenate([places, draw(places[-1])])
     indptr = np.searchsorted(places, M * np.arange(N + 1))
-    places = places[: indptr[-1]]
-    places -= np.repeat(M * np.arange(N), np.diff(indptr))
-    index = np.int32 if max(len(places), M) < 2**31 else np.int64
-    parts: Any = rng.standard_normal(len(places)), places.astype(index), indptr.astype(index)
+    rows = places[: indptr[-1]]
+    rows -= np.repeat(M * np.arange(N), np.diff(indptr))
+    values = rng.standard_normal(len(rows))
+    index = np.int32 if max(len(rows), M) < 2**31 else np.int64
+    parts: Any = values, rows.astype(index), indptr.astype(index)
     matrix = sparse.csc_array(parts, shape=(M, N))
     matrix.has_canonical_format = True
     return matrix
@@ -165,7 +170,8 @@ def simulate(
 
     Examples
     --------
-    >>> network, truth = simulate(N=200, M=80, K=3, rng=0)
+    >>> import mvcpr
+    >>> network, truth = mvcpr.simulate(N=200, M=80, K=3, rng=0)
     >>> network
     Network(I=30, M=80, N=200, B=10)
     >>> truth.views.shape

@@ -97,6 +97,7 @@ def check_matrix(matrix: Matrix, what: str = "the matrix") -> Sparse:
 def check_groups(groups: Groups, count: int) -> Array:
     """Turn a number of groups, or one label per device, into labels from 0 to B - 1.
 
+    >>> from mvcpr.network import check_groups
     >>> check_groups(2, 5)
     array([0, 0, 0, 1, 1])
     >>> check_groups(["west", "east", "west"], 3)

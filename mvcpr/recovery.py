@@ -34,7 +34,10 @@ class Recovery:
     views
         Each device's signal on the support, up to one sign per device, shape (I, K).
     determined
-        Whether the data pin each device's answer down, shape (I,). False marks a guess.
+        Whether the data pin each device's answer down, shape (I,). That takes three things: its
+        explained rows fix its mask and signs on the support; every other column is ruled out, by
+        those rows or by the network; and its unexplained rows look like scattered outliers.
+        False marks an answer that may be right but is not shown to be.
     length
         The length N of the signal.
     global_signal
@@ -67,7 +70,8 @@ class Recovery:
         The support is the union of the devices' supports, and each amplitude is the median
         over the devices that found the column.
 
-        >>> Recovery.from_signals([[0, 2, 0], [0, -2, 1]]).amplitudes
+        >>> import mvcpr
+        >>> mvcpr.Recovery.from_signals([[0, 2, 0], [0, -2, 1]]).amplitudes
         array([2., 1.])
         """
         signals = np.asarray(signals, dtype=float)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._types import Array
+from ._types import Array, Sparse
 from .model import Truth
 from .network import Network, check_network, check_number
 from .recovery import Recovery
 from .steps import columns, rows
-from .steps.symptoms import distinct_share
+from .steps.symptoms import distinct_share, rounding_advice, rounding_step
+from .steps.thresholds import MANY_OUTLIERS, MOST_OUTLIERS, MOSTLY_DISTINCT, NOISE_WIDTHS
 from .steps.verdict import Verdict, judge
 from .theory.graphs import is_determinable
 from .theory.window import hypotheses
@@ -30,7 +31,7 @@ class Report:
     checks
         For each hypothesis: its name, "holds", "fails" or "unknown", and the evidence.
     advice
-        What to change, if anything went wrong.
+        What to change. It is empty only if every device is determined and nothing looks amiss.
     """
 
     recovery: Recovery
@@ -88,34 +89,22 @@ def diagnose(
         raise ValueError("the recovery is of a network with other devices or another length")
     positive = recovery.amplitudes > 0
     support, views = recovery.support[positive], recovery.views[:, positive]
-    residuals, outliers, unsensed, split, missing = [], [], [], [], []
-    for i, (Phi, y) in enumerate(zip(network.matrices, network.measurements, strict=True)):
-        block = columns.block(Phi, support)
-        residuals.append(y - (block @ views[i]) ** 2)
-        clean = rows.explained(block, y, views[i], np.abs(views[i]))
-        clean |= np.abs(residuals[-1]) <= 4 * noise
-        outliers.append(np.flatnonzero(~clean))
-        if not block[clean].any(axis=0).all():
-            unsensed.append(i)
-        elif not is_determinable(block[clean], views[i] != 0):
-            split.append(i)
-        verdict = judge(Phi, y, clean, support, lit=block @ views[i] != 0, fixed=True, doubt=0.0)
-        if not recovery.determined[i] and verdict is Verdict.MISFIT:
-            missing.append(i)
-
-    shares = np.array([len(bad) / len(r) for bad, r in zip(outliers, residuals, strict=True)])
+    devices = [
+        _examine(Phi, y, support, view, noise)
+        for Phi, y, view in zip(network.matrices, network.measurements, views, strict=True)
+    ]
+    outliers = [device.outliers for device in devices]
+    worst = max(device.share for device in devices)
     distinct = distinct_share(network.matrices)
-    connected = I - len(unsensed) - len(split)
+    continuous = distinct > MOSTLY_DISTINCT
+    connected = sum(device.determinable for device in devices)
+
     checks = [
         _check(
-            "Outliers are sparse",
-            shares.max() < 0.5,
-            f"at most {shares.max():.0%} of a device's rows",
+            "Outliers are sparse", worst < MOST_OUTLIERS, f"at most {worst:.0%} of a device's rows"
         ),
         _check(
-            "Matrix entries are continuous",
-            distinct > 0.5,
-            f"{distinct:.0%} of a sample are distinct",
+            "Matrix entries are continuous", continuous, f"{distinct:.0%} of a sample are distinct"
         ),
         *_group_checks(network, support, views, outliers, time_limit),
         _check(
@@ -125,47 +114,106 @@ def diagnose(
         ),
     ]
 
-    advice = [note[0].upper() + note[1:].rstrip(".") + "." for note in recovery.notes]
-    advice += _fit_advice(shares, len(support) > 0, missing)
-    if unsensed:
-        advice.append(f"Devices {unsensed} have no clean row on some support column: add rows.")
-    if split and recovery.global_signal is None:
-        advice.append(f"Devices {split} cannot fix their signs alone: use the joint method.")
-    if distinct <= 0.5 and recovery.global_signal is None and not recovery.determined.all():
+    notes = list(recovery.notes)
+    step = rounding_step(network.measurements) if noise == 0 else None
+    if step is not None and rounding_advice(step) not in notes:
+        notes.append(rounding_advice(step))
+    advice = [note[0].upper() + note[1:].rstrip(".") + "." for note in notes]
+    if step is None:  # Rounding leaves rows unexplained, and more rows would not help.
+        advice += _fit_advice(devices, found=len(support) > 0)
+        advice += _view_advice(devices, recovery, continuous)
+    if not advice and not recovery.determined.all():
+        undetermined = np.flatnonzero(~recovery.determined).tolist()
         advice.append(
-            "Matrix entries repeat, so ratios can agree by accident: use the joint method."
+            f"Devices {undetermined} are not determined, so their views may be wrong: "
+            "add rows, or use the joint method if this was another."
         )
-    return Report(recovery, tuple(residuals), tuple(outliers), tuple(checks), tuple(advice))
+    residuals = tuple(device.residuals for device in devices)
+    return Report(recovery, residuals, tuple(outliers), tuple(checks), tuple(advice))
 
 
-def _fit_advice(shares: Array, found: bool, missing: list[int]) -> list[str]:
-    """What the share of unexplained rows on each device suggests."""
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """What one device's data say about its recovered view."""
+
+    residuals: Array  #: (M,) the measurements less their predictions
+    outliers: Array  #: the rows that the view does not explain
+    sensed: bool  #: whether every support column meets an explained row
+    determinable: bool  #: whether those rows also connect the columns seen
+    misfit: bool  #: whether the unexplained rows are more than scattered outliers
+
+    @property
+    def share(self) -> float:
+        """The share of the rows that are unexplained."""
+        return len(self.outliers) / len(self.residuals)
+
+
+def _examine(matrix: Sparse, y: Array, support: Array, view: Array, noise: float) -> _Findings:
+    block = columns.block(matrix, support)
+    prediction = block @ view
+    residuals = y - prediction**2
+    clean = rows.explained(block, y, view) | (np.abs(residuals) <= NOISE_WIDTHS * noise)
+    # Only the fit is in question here: the method has judged the support and the signs.
+    verdict = judge(matrix, y, clean, support, lit=prediction != 0, fixed=True, doubt=0.0)
+    return _Findings(
+        residuals,
+        outliers=np.flatnonzero(~clean),
+        sensed=bool(block[clean].any(axis=0).all()),
+        determinable=is_determinable(block[clean], view != 0),
+        misfit=verdict is Verdict.MISFIT,
+    )
+
+
+def _fit_advice(devices: list[_Findings], found: bool) -> list[str]:
+    """What the unexplained rows suggest."""
+    shares = np.array([device.share for device in devices])
+    poor = np.flatnonzero(shares > max(2 * np.median(shares), MANY_OUTLIERS)).tolist()
+    misfits = [i for i, device in enumerate(devices) if device.misfit]
     advice = []
     if not found and shares.any():
         advice.append(
             "No column was found. Unless the signal is zero, add rows or devices, check that y "
             "holds squared magnitudes in the order of Phi's rows, and state any dense noise."
         )
-    if (poor := np.flatnonzero(shares > max(2 * np.median(shares), 0.25))).size:
+    if poor:
         advice.append(
-            f"Devices {poor.tolist()} fit far worse than the rest: check their gain, and that "
+            f"Devices {poor} fit far worse than the rest: check their gain, and that "
             "their matrices and measurements belong together."
         )
-    elif np.median(shares) > 0.25:
+    elif np.median(shares) > MANY_OUTLIERS:
         advice.append(
             "Over a quarter of the rows are unexplained. Unless outliers are that common, part of "
             "the signal is missing (add rows or devices) or the noise is above the level given."
         )
-    elif missing:
+    elif misfits:
         advice.append(
-            f"The unexplained rows of devices {missing} point to a column that the support lacks: "
-            "use the joint method, or fewer groups, or more rows."
+            f"The unexplained rows of devices {misfits} point to a column that the support lacks "
+            "or has wrong: use the joint method, or fewer groups, or more rows."
+        )
+    return advice
+
+
+def _view_advice(devices: list[_Findings], recovery: Recovery, continuous: bool) -> list[str]:
+    """What would fix the masks and signs that are open."""
+    unsensed = [i for i, device in enumerate(devices) if not device.sensed]
+    split = [i for i, device in enumerate(devices) if device.sensed and not device.determinable]
+    shares_signs = recovery.global_signal is not None
+    advice = []
+    if unsensed:
+        advice.append(f"Devices {unsensed} have no clean row on some support column: add rows.")
+    if split and not shares_signs:
+        advice.append(f"Devices {split} cannot fix their signs alone: use the joint method.")
+    if not (continuous or shares_signs or recovery.determined.all()):
+        advice.append(
+            "Matrix entries repeat, so ratios can agree by accident: use the joint method."
         )
     return advice
 
 
 def _check(name: str, holds: bool | None, evidence: str) -> tuple[str, str, str]:
-    return name, "unknown" if holds is None else "holds" if holds else "fails", evidence
+    if holds is None:
+        return name, "unknown", evidence
+    return name, "holds" if holds else "fails", evidence
 
 
 def _group_checks(
@@ -175,7 +223,10 @@ def _group_checks(
     if network.groups is None or len(support) == 0:
         reason = "the data have no groups" if network.groups is None else "no support was found"
         return [_check("Assumption 1 and Theorem 1", None, reason)]
-    signal = np.isin(np.arange(network.matrices[0].shape[1]), support).astype(float)
+
+    # The hypotheses ask only where things are nonzero, so ones can stand in for the truth.
+    signal = np.zeros(network.matrices[0].shape[1])
+    signal[support] = 1
     sizes = map(len, network.measurements)
     flags = tuple(np.bincount(bad, minlength=M) for bad, M in zip(outliers, sizes, strict=True))
     each = time_limit / (network.groups.max() + 1)
@@ -183,7 +234,10 @@ def _group_checks(
     t = f"t = {h.t}" if h.t == h.t_upper else f"{h.t} ≤ t ≤ {h.t_upper}"
 
     def at_least(needed: int) -> bool | None:
-        return True if h.t >= needed else False if h.t_upper < needed else None
+        """Whether t reaches a value, or None if its bounds lie on both sides."""
+        if h.t >= needed:
+            return True
+        return False if h.t_upper < needed else None
 
     return [
         _check("Assumption 1: every group is disjunct", at_least(0), f"{t} at K = {len(support)}"),

@@ -13,7 +13,9 @@ SUCCESS = 1e-3
 def relative_error(estimate: Array, signal: Array) -> Array:
     """The relative error along the last axis, up to one sign.
 
-    >>> float(relative_error(np.array([-3.0, -4.5]), np.array([3.0, 4.0])))
+    >>> import numpy as np
+    >>> import mvcpr
+    >>> float(mvcpr.relative_error(np.array([-3.0, -4.5]), np.array([3.0, 4.0])))
     0.1
     """
     distance = np.minimum(

@@ -1,6 +1,7 @@
 """SPARTA, the sparse phase retrieval method under the paper's two baselines."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,13 @@ from .._types import Array, Matrix, Sparse
 from ..network import check_choice, check_device, check_integer, check_number
 from ..steps.columns import block, column_weights, count_rows
 from ..steps.signs import propagate
+
+#: A loss this many times that of the zero vector means that the step is too long.
+DIVERGED = 1e6
+#: For ``patience``, a step makes progress if it lowers the best loss below this part of it.
+PROGRESS = 0.999
+#: The iterates are at rest when a step's squared length is this part of theirs.
+AT_REST = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,54 +103,82 @@ def sparta(
         support, z = _spectral_start(A, psi, sparsity, energy)
     columns, floor = block(A, support), psi / (1 + gamma)
 
-    best, waited, converged, taken = np.inf, 0, False, 0
+    best, waited = np.inf, 0  # the lowest loss, and the steps since it last made progress
+    converged, taken = False, 0
     while taken < max_iterations and not converged and waited < wait:
         taken += 1
         prediction = columns @ z
         residual = prediction - np.copysign(psi, prediction)
         loss = residual @ residual
-        if loss > 1e6 * (psi @ psi):  # The step is too long, and the iterates diverge.
+        if loss > DIVERGED * (psi @ psi):
             break
-        best, waited = (loss, 0) if loss < 0.999 * best else (best, waited + 1)
-        moved = transposed @ (residual * (np.abs(prediction) >= floor) * (-step / energy))
+        waited += 1
+        if loss < PROGRESS * best:
+            best, waited = loss, 0
+
+        # A gradient step, on the rows whose prediction is large enough for its sign to be trusted.
+        trusted = np.abs(prediction) >= floor
+        moved = transposed @ (residual * trusted * (-step / energy))  # (N,)
         moved[support] += z
+
+        # Keep the largest entries.
         size = np.abs(moved)
         if np.count_nonzero(size >= size[support].min()) > sparsity:
             support = _largest(size, sparsity)
             columns = block(A, support)
         else:
             change = moved[support] - z
-            converged = bool(change @ change <= 1e-14 * (z @ z))
+            converged = bool(change @ change <= AT_REST * (z @ z))
         z = moved[support]
     signal[support] = z
     return SpartaResult(signal, converged, taken)
 
 
 def _largest(values: Array, k: int) -> Array:
+    """The sorted positions of the k largest values."""
     return np.sort(np.argpartition(values, -k)[-k:])
 
 
 def _spectral_start(A: Sparse, psi: Array, k: int, energy: float) -> tuple[Array, Array]:
+    """The published start: the direction of the sixth of the rows best aligned with the signal."""
     support = _largest(_marginals(A, psi), k)
-    rows = block(A, support)
+    rows = block(A, support)  # (M, k)
     norms = np.linalg.norm(rows, axis=1)
     usable = np.flatnonzero(norms)
-    chosen = usable[np.argsort(-psi[usable] / norms[usable])[: -(-len(psi) // 6)]]
+    alignment = psi[usable] / norms[usable]
+    chosen = usable[np.argsort(-alignment)[: ceil(len(psi) / 6)]]
+
     unit = rows[chosen] / norms[chosen, None]
-    return support, np.linalg.eigh(unit.T @ unit)[1][:, -1] * np.sqrt(psi @ psi / energy)
+    direction = np.linalg.eigh(unit.T @ unit).eigenvectors[:, -1]
+    length = np.sqrt(psi @ psi / energy)
+    return support, direction * length
 
 
 def _sparse_start(A: Sparse, psi: Array, k: int) -> tuple[Array, Array]:
-    share, marginals = count_rows(A, psi > 0) / (column_weights(A) + 1), _marginals(A, psi)
-    support = _largest(share + 1e-6 * marginals / max(marginals.max(), np.finfo(float).tiny), k)
-    rows = block(A, support)
-    size = np.array([np.median(psi[a != 0] / np.abs(a[a != 0])) if a.any() else 0 for a in rows.T])
+    """A start for sparse rows: the support from zeros, sizes from ratios, signs from votes."""
+    nonzero_share = count_rows(A, psi > 0) / (column_weights(A) + 1)  # (N,)
+    marginals = _marginals(A, psi)
+    tie_break = 1e-6 * marginals / max(marginals.max(), np.finfo(float).tiny)
+    support = _largest(nonzero_share + tie_break, k)
+
+    rows = block(A, support)  # (M, k)
+    sizes = np.array([_median_ratio(column, psi) for column in rows.T])
+
     # Two terms of equal sign raise an intensity above the sum of their squares.
-    excess = np.sign(psi**2 - rows**2 @ size**2)
-    return support, size * propagate(np.sign(rows).T @ (excess[:, None] * np.sign(rows)))[0]
+    excess = np.sign(psi**2 - rows**2 @ sizes**2)
+    votes = np.sign(rows).T @ (excess[:, None] * np.sign(rows))  # (k, k)
+    signs, _ = propagate(votes)
+    return support, sizes * signs
+
+
+def _median_ratio(column: Array, psi: Array) -> float:
+    """The median of psi / |a| over the rows that a column meets, or 0 if it meets none."""
+    meets = column != 0
+    return float(np.median(psi[meets] / np.abs(column[meets]))) if meets.any() else 0.0
 
 
 def _marginals(A: Sparse, psi: Array) -> Array:
+    """The sum over m of (psi_m a_mn)^2 for each column, which is large on the support."""
     squared = A.T
     squared.data = A.data**2
     return np.asarray(squared @ psi**2)

@@ -42,7 +42,9 @@ def average(estimates: Recovery) -> Recovery:
     Phase retrieval leaves each device with its own sign, so the estimates are first aligned
     with their leading singular vector.
 
-    >>> average(Recovery.from_signals([[1, 2, 0], [-3, -2, 0], [0, 2, 1]])).views
+    >>> import mvcpr
+    >>> estimates = mvcpr.Recovery.from_signals([[1, 2, 0], [-3, -2, 0], [0, 2, 1]])
+    >>> mvcpr.baselines.average(estimates).views
     array([[2., 2., 0.],
            [2., 2., 0.],
            [0., 2., 1.]])

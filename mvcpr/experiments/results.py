@@ -31,7 +31,9 @@ def interval(rates: ArrayLike) -> Estimate:
     sample size, at which a Clopper-Pearson interval is taken. With no spread to go by, each
     trial counts as a single draw.
 
-    >>> [round(float(end), 3) for end in interval(np.ones(100))]
+    >>> import numpy as np
+    >>> import mvcpr
+    >>> [round(float(end), 3) for end in mvcpr.experiments.interval(np.ones(100))]
     [1.0, 0.964, 1.0]
     """
     rates = np.asarray(rates, dtype=float)

@@ -59,8 +59,9 @@ def sweep(
     Examples
     --------
     >>> import mvcpr
-    >>> small = Setting(N=100, K=2)
-    >>> sweep({"paper": mvcpr.recover}, {"M": [200, 400]}, setting=small, trials=2, workers=1)
+    >>> small = mvcpr.Setting(N=100, K=2)
+    >>> methods, over = {"paper": mvcpr.recover}, {"M": [200, 400]}
+    >>> mvcpr.experiments.sweep(methods, over, setting=small, trials=2, workers=1)
     Results(2 values of M; 2 trials; paper)
     """
     design = make_design(methods, over or {}, setting or Setting(), seed)

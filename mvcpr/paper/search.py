@@ -57,7 +57,7 @@ class _Piece:
         self, fits: Fits, block: Array, y: Array, amplitudes: Array, columns: Array
     ) -> None:
         part = block[:, columns]  # (M, k)
-        in_piece = part.any(axis=1)  # (M,)
+        in_piece = np.count_nonzero(part, axis=1) > 0  # (M,)
 
         own_fits = np.flatnonzero(in_piece[fits.row])
         own_fits = own_fits[fits.row[own_fits].argsort(stable=True)]

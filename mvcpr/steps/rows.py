@@ -123,4 +123,4 @@ def ternary_patterns(d: int) -> Array:
     largest = 3**d // 2  # 11...1 in base 3, so adding it raises every digit by one
     shifted = np.arange(largest + 1) + largest
     digits = shifted[:, None] // 3 ** np.arange(d) % 3
-    return digits - 1.0
+    return np.asarray(digits - 1.0)

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from .._types import Array, Sparse
 from ..network import Network
-from .thresholds import TOLERANCE
+from .thresholds import NOISE_WIDTHS, TOLERANCE
 
 
 def distinct_share(matrices: Sequence[Sparse]) -> float:
@@ -61,7 +61,7 @@ def estimate_noise(measurements: Sequence[Array]) -> float | None:
     # Negative outliers inflate the median, so shrink onto the bulk nearest to zero.
     level = np.quantile(below, 0.25) / ndtri(0.625)
     for _ in range(20):
-        level = np.median(below[below < 4 * level]) / ndtri(0.75)
+        level = np.median(below[below < NOISE_WIDTHS * level]) / ndtri(0.75)
     return float(level)
 
 

@@ -42,6 +42,14 @@ STRAY_ZEROS = 0.1
 #: Such a law gives nearly 1, and a matrix of a few values nearly 0.
 MOSTLY_DISTINCT = 0.5
 
+# When a report speaks up
+
+#: A residual beyond this many standard deviations of the noise is an outlier. One clean row in
+#: 16,000 goes so far.
+NOISE_WIDTHS = 4
+#: Beyond this share of unexplained rows, five times the paper's rate, another cause is likelier.
+MANY_OUTLIERS = 0.25
+
 # When the counting rule has failed
 
 #: So many columns passed, with none confirmed, that the threshold must be far too high.

@@ -23,20 +23,29 @@ def kautz_singleton(p: int, k: int, L: int) -> Sparse:
 
     Examples
     --------
-    >>> kautz_singleton(7, 2, 5).shape
+    >>> import mvcpr
+    >>> mvcpr.theory.kautz_singleton(7, 2, 5).shape
     (35, 49)
     """
-    if any(p % d == 0 for d in range(2, isqrt(check_integer(p, "p", 2)) + 1)):
+    check_integer(p, "p", 2)
+    if any(p % d == 0 for d in range(2, isqrt(p) + 1)):
         raise ValueError(f"p must be prime; got {p}")
     if not check_integer(k, "k", 1) <= check_integer(L, "L", 1) <= p:
         raise ValueError(f"the design needs k <= L <= p; got k={k}, L={L}, p={p}")
     if L * int(p) ** k > 1e8:
         raise MemoryError(f"the design would have {L * int(p) ** k:,} nonzeros")
-    points, values = np.arange(L), np.zeros((p**k, L), dtype=int)
-    for coefficient in np.unravel_index(np.arange(p**k), (p,) * k):
-        values = (values * points + coefficient[:, None]) % p
+
+    # Column n is the polynomial whose coefficients are the digits of n in base p.
+    N = p**k
+    points = np.arange(L)
+    values = np.zeros((N, L), dtype=int)
+    for coefficient in np.unravel_index(np.arange(N), (p,) * k):
+        values = (values * points + coefficient[:, None]) % p  # Horner's rule
+
+    # Each point has p rows, and a column meets the one for its value there.
     rows = (points * p + values).ravel()
-    return sparse.csc_array((np.ones(len(rows)), rows, L * np.arange(p**k + 1)), (p * L, p**k))
+    starts = L * np.arange(N + 1)
+    return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(p * L, N))
 
 
 def with_random_values(pattern: Matrix, *, rng: Seed = None) -> Sparse:
@@ -60,7 +69,10 @@ def sufficient_rows(N: int, K: int, t: int, q: float, failure: float = 0.5) -> i
     low, high = check_integer(t, "t", 0), 2**31 - 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if bdtr(t, middle, chance) <= allowed else (middle, high)
+        if bdtr(t, middle, chance) <= allowed:
+            high = middle
+        else:
+            low = middle
     return high
 
 
@@ -85,7 +97,9 @@ def assemble(
 
     Examples
     --------
-    >>> network, truth = assemble([np.eye(2)], [3, 0], forged={(0, 1): 5})
+    >>> import numpy as np
+    >>> import mvcpr
+    >>> network, truth = mvcpr.theory.assemble([np.eye(2)], [3, 0], forged={(0, 1): 5})
     >>> network.measurements[0], truth.outliers[0]
     (array([9., 5.]), array([0., 5.]))
     """

@@ -29,7 +29,8 @@ def is_determinable(rows: ArrayLike, seen: ArrayLike) -> bool:
 
     ``rows`` holds a device's clean rows on the support, and ``seen`` is its mask.
 
-    >>> is_determinable([[1, 0, 1], [0, 1, 1]], [True, True, False])
+    >>> import mvcpr
+    >>> mvcpr.theory.is_determinable([[1, 0, 1], [0, 1, 1]], [True, True, False])
     False
     """
     meets = np.asarray(rows) != 0
@@ -50,7 +51,8 @@ def margin(rows: ArrayLike, seen: ArrayLike) -> int:
     That is the lightest column, or the lightest cut of the columns seen if it is smaller.
     Problem (10) corrects any k outliers exactly when the margin exceeds 2k.
 
-    >>> margin([[1, 0], [1, 1], [0, 1], [1, 1], [0, 1]], [True, True])
+    >>> import mvcpr
+    >>> mvcpr.theory.margin([[1, 0], [1, 1], [0, 1], [1, 1], [0, 1]], [True, True])
     2
     """
     meets = np.asarray(rows) != 0
@@ -58,10 +60,14 @@ def margin(rows: ArrayLike, seen: ArrayLike) -> int:
     k = visible.shape[1]
     if k > 16:
         raise ValueError(f"margin tries every cut, so it takes at most 16 seen columns; got {k}")
-    sides = np.arange(1, 2 ** max(k - 1, 0))[:, None] >> np.arange(k) & 1
-    inside = sides @ visible.T
-    cuts = ((inside > 0) & (inside < visible.sum(axis=1))).sum(axis=1)
-    return int(min(meets.sum(axis=0).min(), cuts.min(initial=len(meets))))
+    # The bits of a number say on which side of a cut each column lies. The last stays on side 0.
+    numbers = np.arange(1, 2 ** max(k - 1, 0))
+    sides = (numbers[:, None] >> np.arange(k)) & 1  # (cuts, k)
+    on_side_one = sides @ visible.T  # (cuts, M)
+    crosses = (on_side_one > 0) & (on_side_one < visible.sum(axis=1))
+    lightest_cut = crosses.sum(axis=1).min(initial=len(meets))
+    lightest_column = meets.sum(axis=0).min()
+    return int(min(lightest_column, lightest_cut))
 
 
 class Ceiling(NamedTuple):
@@ -89,27 +95,40 @@ def connectivity(setting: Setting) -> Ceiling:
         p, miss = Decimal(setting.outlier_rate), 1 - Decimal(setting.q)
 
         def misses(columns: int) -> Decimal:
+            """A row meets none of so many columns."""
             return miss**columns if columns else Decimal(1)
 
         def all_rows(allowed: Decimal, blind: int) -> Decimal:
             """Every clean row is of an allowed kind, and together they meet all blind columns."""
-            rows = ((p + (1 - p) * misses(j) * allowed) ** M for j in range(blind + 1))
-            return sum(((-1) ** j * comb(blind, j) * row for j, row in enumerate(rows)), Decimal())
+            total = Decimal(0)
+            for j in range(blind + 1):  # j blind columns are missed
+                one_row = p + (1 - p) * misses(j) * allowed
+                total += (-1) ** j * comb(blind, j) * one_row**M
+            return total
 
         for blind, weight in enumerate(map(Decimal, mask_law(setting)[:K])):
             k = K - blind
             if k == 1:  # A single column is connected even if no row meets it.
                 fixed -= weight * all_rows(miss, blind)
             for sizes in _partitions(k):
+                # A row stays within the partition if it meets no part, or just one.
                 within = misses(k) + sum((1 - miss**size) * misses(k - size) for size in sizes)
-                ways = factorial(k) // prod(map(factorial, [*sizes, *Counter(sizes).values()]))
-                term = weight * ways * all_rows(within, blind)
+                term = weight * _ways_to_split(sizes) * all_rows(within, blind)
+                # E z^(c-1) is Pr(c = 1) at z = 0, and the chance of a right guess at z = 1/2.
                 fixed += term * prod(-j for j in range(1, len(sizes)))
                 success += term * prod(Decimal("0.5") - j for j in range(1, len(sizes)))
     return Ceiling(float(fixed), float(success))
 
 
+def _ways_to_split(sizes: tuple[int, ...]) -> int:
+    """The number of partitions of a set into parts of these sizes."""
+    orders_within_parts = prod(map(factorial, sizes))
+    orders_of_equal_parts = prod(map(factorial, Counter(sizes).values()))
+    return factorial(sum(sizes)) // (orders_within_parts * orders_of_equal_parts)
+
+
 def _partitions(n: int, largest: int | None = None) -> Iterator[tuple[int, ...]]:
+    """The ways to write n as a sum of falling whole numbers, none above ``largest``."""
     if n == 0:
         yield ()
     for first in range(min(n, largest or n), 0, -1):

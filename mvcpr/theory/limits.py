@@ -20,22 +20,33 @@ def mask_law(setting: Setting) -> Array:
     return law
 
 
+def _chance_of_one_mask(setting: Setting) -> Array:
+    """The probability of one given mask that is blind to 0, 1, ..., K entries."""
+    masks = [float(comb(setting.K, blind)) for blind in range(setting.K + 1)]
+    return np.asarray(mask_law(setting) / masks)
+
+
 def mask_limit(setting: Setting) -> float:
     """The success rate of a device told the global signal and which of its rows are outliers.
 
     It must still guess its mask on the columns that meet no clean row. No method that takes
     nothing from the values of corrupted rows recovers views exactly more often.
 
-    >>> round(mask_limit(Setting(M=1, K=2, q=0.5, theta=1, outlier_rate=0)), 3)
+    >>> import mvcpr
+    >>> setting = mvcpr.Setting(M=1, K=2, q=0.5, theta=1, outlier_rate=0)
+    >>> round(mvcpr.theory.mask_limit(setting), 3)
     0.875
     """
     K, q, p = setting.K, setting.q, setting.outlier_rate
-    pattern = mask_law(setting) / [comb(K, b) for b in range(K + 1)]
+    pattern = _chance_of_one_mask(setting)
+    # missed[j] is the probability that no clean row meets j given columns.
     missed = [(p + (1 - p) * (1 - q) ** j) ** setting.M for j in range(K + 1)]
     if K > 20:
         raise ValueError(f"the inclusion-exclusion sum is accurate up to K=20; got K={K}")
     total = 0.0
     for u in range(K + 1):
+        # Exactly u given columns are missed. For each mask on the others, blind to k of them,
+        # the device picks the likeliest completion.
         exactly = sum((-1) ** j * comb(K - u, j) * missed[u + j] for j in range(K - u + 1))
         right = sum(comb(K - u, k) * pattern[k : k + u + 1].max() for k in range(K - u + 1))
         total += comb(K, u) * exactly * right
@@ -46,14 +57,15 @@ def mask_oracle(
     matrices: Matrices, measurements: Measurements, *, truth: Truth, setting: Setting
 ) -> Recovery:
     """The device of :func:`mask_limit`, run on one network."""
-    network, support, K = check_network(matrices, measurements), truth.support, setting.K
-    pattern = mask_law(setting) / [float(comb(K, b)) for b in range(K + 1)]
+    network, support = check_network(matrices, measurements), truth.support
+    pattern = _chance_of_one_mask(setting)
     masks, determined = truth.masks.copy(), []
     for Phi, w, mask in zip(network.matrices, truth.outliers, masks, strict=True):
         unknown = np.flatnonzero(~block(Phi, support)[w == 0].any(axis=0))
         mask[unknown] = True
         blind = np.count_nonzero(~mask)
-        mask[unknown[: pattern[blind : blind + len(unknown) + 1].argmax()]] = False
+        more_blind = pattern[blind : blind + len(unknown) + 1].argmax()
+        mask[unknown[:more_blind]] = False
         determined.append(len(unknown) == 0)
     values = truth.signal[support]
     return Recovery(
