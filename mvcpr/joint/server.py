@@ -16,9 +16,9 @@ from ..steps.thresholds import (
     MOST_CANDIDATES,
     NOTABLE_SCORE,
     RARE,
+    ROWS_FOR_PROOF,
     RUNNERS_UP,
     SMALL_STEP,
-    WITNESSES,
 )
 from ..steps.verdict import network_doubt
 from . import fit, search
@@ -54,7 +54,7 @@ class Server:
         K = len(self.estimate.support)
         eligible[[n for n, size in self._dropped.items() if size >= K]] = False
 
-        suspected = np.flatnonzero(eligible & (self._named_rows(messages) >= WITNESSES))
+        suspected = np.flatnonzero(eligible & (self._named_rows(messages) >= ROWS_FOR_PROOF))
         self._notable = _notable(np.array([message.scores for message in messages]), eligible)
         return Shortlist(compact(suspected), compact(self._notable))
 
@@ -123,7 +123,7 @@ class Server:
         gains = np.array([message.gains for message in messages])  # (I, K)
         evidence, odds = search.network_evidence(gains)
         witnesses = np.sum([message.witnesses for message in messages], axis=0)
-        proven = witnesses >= WITNESSES
+        proven = witnesses >= ROWS_FOR_PROOF
 
         curvature, gradient = _sum_equations(messages, len(proven))
         free = ~proven  # Values that rows confirm to round-off need no correction.

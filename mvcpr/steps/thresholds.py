@@ -80,7 +80,7 @@ SURE_ODDS = 100
 #: Chance that coincidences put a false column in the support, in one pass.
 FALSE_ADMISSION = 1e-3
 #: Rows that must fit to round-off to prove a column. One row fits any column at some value.
-WITNESSES = 2
+ROWS_FOR_PROOF = 2
 #: A pass admits no column with less than this part of the evidence of its best. A false column
 #: that shares rows with a true one then finds them explained when its turn comes.
 SHARE_OF_BEST = 1 / 3
