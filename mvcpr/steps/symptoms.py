@@ -20,24 +20,23 @@ def distinct_share(matrices: Sequence[Sparse]) -> float:
 def rounding_step(measurements: Sequence[Array]) -> float | None:
     """The step to which the measurements were rounded, if it is too coarse for exact methods.
 
-    Counts are multiples of 1, and rescaled counts of the smallest gap between two of them.
-    Rounding to n steps moves a magnitude by up to 1 / 4n of itself, which matters if that is
-    above the tolerance. An integer matrix and signal give multiples too, with no rounding, but
-    those are perfect squares.
+    Counts are multiples of 1, and rescaled counts of the smallest gap between two of them. The
+    step is too coarse if some count has fewer than the six digits that the tolerance covers. An
+    integer matrix and signal give multiples too, with no rounding, but those are perfect squares.
     """
     y = np.concatenate(measurements)
-    positive = np.sort(y[y > 0])
-    if len(positive) == 0:
+    values = np.unique(y[y > 0])
+    if len(values) == 0:
         return None
-    gaps = np.diff(positive, prepend=0)
-    for step in (1.0, gaps[gaps > 0].min()):
-        if positive[0] > step / (4 * TOLERANCE):
+    smallest_gap = np.diff(values, prepend=0).min()
+    for step in (1.0, smallest_gap):
+        if values[0] * TOLERANCE >= step:
             continue
-        counts = positive / step
+        counts = values / step
         whole = np.round(counts)
         if whole[0] >= 1 and np.abs(counts - whole).max() <= TOLERANCE:
             is_square = np.sqrt(whole) % 1 == 0
-            return None if is_square.mean() >= 0.5 else float(step)
+            return None if is_square.mean() > 0.5 else float(step)
     return None
 
 
