@@ -25,12 +25,15 @@ sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
     - sphinx_exercise
     - sphinx-mathjax-offline
   config:
     autodoc_typehints: none
     autodoc_member_order: bysource
     bibtex_default_style: plain
+    copybutton_prompt_is_regexp: true
+    copybutton_prompt_text: '>>> |\.\.\. '
     html_static_path: [book/_static]
     html_css_files: [book.css]
     myst_heading_anchors: 2

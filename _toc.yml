@@ -3,18 +3,21 @@ root: book/index
 parts:
   - caption: The paper
     chapters:
+      - file: notebooks/intensities
       - file: notebooks/model
       - file: notebooks/protocol
       - file: notebooks/disjunctness
       - file: notebooks/support
       - file: notebooks/vote
       - file: notebooks/signs
+      - file: notebooks/ceiling
   - caption: Its evaluation
     chapters:
       - file: notebooks/baselines
       - file: notebooks/figure1
       - file: notebooks/figure2
       - file: book/ledger
+      - file: book/lessons
   - caption: Beyond the paper (our work)
     chapters:
       - file: notebooks/joint

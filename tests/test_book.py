@@ -1,5 +1,7 @@
 """The notebooks, the pages and the guards around them."""
 
+import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -7,12 +9,21 @@ from itertools import pairwise
 
 import nbformat
 import pytest
+import yaml
 from helpers import ROOT
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
 import mvcpr
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+PARTS = yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"]
+LESSONS = [
+    chapter["file"]
+    for part in PARTS[:2]
+    for chapter in part["chapters"]
+    if chapter["file"].startswith("notebooks/")
+]
+MODULES = [mvcpr, mvcpr.paper, mvcpr.joint, mvcpr.theory, mvcpr.baselines, mvcpr.experiments]
 every_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -73,18 +84,43 @@ def test_each_verdict_links_to_a_cell_that_asserts():
             label = re.search(r"\((claim-[\w-]+)\)=$", before.source)
             if label and cell.cell_type == "code" and "assert " in cell.source:
                 asserting.add(label[1])
-    assert (
-        set(re.findall(r"<(claim-[\w-]+)>", (ROOT / "book" / "ledger.md").read_text())) == asserting
-    )
+    ledger = (ROOT / "book" / "ledger.md").read_text()
+    assert set(re.findall(r"[<(](claim-[\w-]+)[>)]", ledger)) == asserting
 
 
-@pytest.mark.parametrize(
-    "module", [mvcpr, mvcpr.paper, mvcpr.joint, mvcpr.theory, mvcpr.baselines, mvcpr.experiments]
-)
+@every_notebook
+def test_a_check_is_folded_and_labelled_and_leaves_one_line(path):
+    for cell in code_cells(nbformat.read(path, as_version=4)):
+        if "check" in cell.metadata.get("tags", []):
+            assert "hide-input" in cell.metadata.tags
+            assert cell.metadata.mystnb.code_prompt_show.startswith("Check: ")
+            assert "assert " in cell.source
+            assert re.fullmatch(r"✓ .+", cell.outputs[-1].data["text/markdown"])
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_each_visible_cell_of_a_lesson_is_short_and_shows_a_result(name):
+    for cell in code_cells(nbformat.read(ROOT / f"{name}.ipynb", as_version=4)):
+        if not cell.metadata.get("tags"):
+            assert cell.outputs
+            assert len(cell.source.splitlines()) <= 15
+
+
+@pytest.mark.parametrize("module", MODULES)
 def test_the_api_page_lists_every_public_name(module):
     page = (ROOT / "book" / "api.md").read_text()
     for name in module.__all__:
         assert f":: {name}\n" in page or f"{module.__name__}.{name}" in page
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_the_examples_on_the_api_page_run_as_pasted(module):
+    """Unlike pytest's own doctests, these start with no names defined."""
+    runner = doctest.DocTestRunner()
+    for name in module.__all__:
+        if not inspect.ismodule(thing := getattr(module, name)):
+            for example in doctest.DocTestFinder().find(thing, name, globs={}):
+                assert runner.run(example).failed == 0, example.name
 
 
 def test_the_readme_example_runs(capsys):

@@ -1,13 +1,28 @@
-"""Tables, quoted numbers and a slider for the notebooks. Needs the book's tools."""
+"""Tables, outcomes, quoted numbers and sliders for the notebooks. Needs the book's tools."""
 
-import json
-from collections.abc import Iterable, Sequence
+from base64 import b64encode
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from io import BytesIO
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
 
 from .._types import Array
+from .plots import BLUE, GREY, ORANGE
+from .results import Estimate
+
+#: What a slider does when it moves: show one frame, and repeat that frame's sentence.
+_ON_MOVE = (
+    "const box = this.closest('.slider'), frames = box.querySelectorAll('img');"
+    "frames.forEach((frame, j) => frame.hidden = j != this.value);"
+    "box.querySelector('output').value = frames[this.value].alt;"
+    "this.setAttribute('aria-valuetext', frames[this.value].alt);"
+)
 
 
 @dataclass(repr=False)
@@ -52,6 +67,17 @@ def table(header: Sequence[str], rows: Iterable[Iterable[object]], digits: int =
     return Markdown("\n".join(f"| {' | '.join(map(text, line))} |" for line in lines))
 
 
+def estimate(rate: Estimate, digits: int = 3) -> str:
+    """One rate with its interval, for a table."""
+    mean, low, high = (f"{float(value):.{digits}f}" for value in rate)
+    return f"{mean} ({low} to {high})"
+
+
+def checked(outcome: str, *, enforced: bool = True) -> Markdown:
+    """The line that a folded check leaves on the page, once its assertions have passed."""
+    return Markdown(f"✓ {outcome}" if enforced else f"Too few trials to check: {outcome}")
+
+
 def quote(**texts: object) -> None:
     """Make computed values available to the prose, where ``{glue:text}`` roles insert them."""
     from myst_nb import glue
@@ -60,45 +86,58 @@ def quote(**texts: object) -> None:
         glue(name, str(text), display=False)
 
 
-def threshold_slider(on: Array, off: Array, start: int) -> Widget:
-    """Counts on and off the support, with a threshold to drag. It needs no kernel."""
-    top = int(max(on.max(), off.max())) + 2
-    step, heights = 560 / top, np.bincount(off, minlength=top)
-    scale = 130 / np.log1p(heights.max())
-    shapes = [
-        f'<rect x="{20 + c * step:.1f}" y="{160 - h:.0f}" width="{0.8 * step:.1f}" '
-        f'height="{h:.0f}" fill="#8C8C8C"/>'
-        for c, h in enumerate(scale * np.log1p(heights))
-        if h
-    ]
-    shapes += [
-        f'<circle cx="{20 + (c + 0.4) * step:.1f}" cy="{153 - 15 * (on[:j] == c).sum()}" r="7" '
-        'fill="#0072B2"/>'
-        for j, c in enumerate(on)
-    ]
-    shapes += [
-        f'<text x="{20 + (c + 0.4) * step:.0f}" y="182">{c}</text>' for c in range(0, top, 10)
-    ]
-    verdicts = [
-        f"η = {eta}: finds {(on < eta).sum()} of {len(on)} support columns, "
-        f"and passes {(off < eta).sum()} false ones"
-        for eta in range(top + 1)
-    ]
-    script = (
-        "const box = this.closest('div');"
-        f"box.querySelector('output').value = {json.dumps(verdicts)}[this.value];"
-        f"box.querySelector('.passed').setAttribute('width', this.value * {step:.3f});"
-    )
+def slider(
+    draw: Callable[[Axes, int], str],
+    values: Sequence[int],
+    *,
+    label: str,
+    start: int | None = None,
+    size: tuple[float, float] = (5, 2.6),
+) -> Widget:
+    """One picture for each value, and a slider to choose among them. It needs no kernel.
+
+    ``draw(ax, value)`` draws a picture of ``size`` inches, and returns a sentence that reads it.
+    """
+    shown = 0 if start is None else values.index(start)
+    frames, sentences = [], []
+    for j, value in enumerate(values):
+        figure = Figure(figsize=size)
+        sentences.append(escape(draw(figure.subplots(), value)))
+        hidden = "" if j == shown else " hidden"
+        frames.append(f'<img src="{_data_url(figure)}" alt="{sentences[j]}"{hidden}>')
     return Widget(
-        '<div class="eta-slider" style="background:white;color:black;padding:8px;max-width:640px">'
-        '<svg viewBox="0 0 600 210" role="img" font-size="17" text-anchor="middle" '
-        'aria-label="Zero counts: support columns lie to the left of the mass of other columns">'
-        f'<rect class="passed" x="19" y="26" width="{start * step:.1f}" height="134" '
-        f'fill="#FBE3B0"/>{"".join(shapes)}'
-        '<text x="110" y="17" fill="#0072B2">● support columns</text>'
-        '<text x="410" y="17" fill="#555555">■ other columns (log height)</text>'
-        '<text x="300" y="205">lowest zero count over the groups</text></svg>'
-        f'<input type="range" aria-label="threshold eta" min="0" max="{top}" value="{start}" '
-        f'style="width:94%;margin:0 3%" oninput="{escape(script)}">'
-        f'<output style="display:block;text-align:center">{verdicts[start]}</output></div>'
+        f'<div class="slider">{"".join(frames)}'
+        f'<label>{escape(label)}<input type="range" min="0" max="{len(values) - 1}" '
+        f'value="{shown}" aria-valuetext="{sentences[shown]}" autocomplete="off" '
+        f'oninput="{escape(_ON_MOVE)}"></label><output>{sentences[shown]}</output></div>'
     )
+
+
+def threshold_slider(on: Array, off: Array, start: int) -> Widget:
+    """Zero counts on and off the support, with a threshold to drag."""
+    top = int(max(on.max(), off.max())) + 1
+
+    def draw(ax: Axes, eta: int) -> str:
+        ax.axvspan(-1, eta - 0.5, color=ORANGE, alpha=0.25, lw=0, label="passes")
+        heights = np.bincount(off, minlength=top)
+        ax.stairs(heights, np.arange(top + 1) - 0.5, fill=True, color=GREY, label="other columns")
+        ax.plot(*np.unique(on, return_counts=True), "o", color=BLUE, ms=7, label="support")
+        ax.set(xlim=(-1, top), yscale="log", ylim=(0.6, 8 * heights.max()))
+        ax.set(xlabel="lowest zero count over the groups", ylabel="columns")
+        ax.legend(loc="upper left")
+        return (
+            f"η = {eta}: finds {(on < eta).sum()} of {len(on)} support columns, "
+            f"and passes {(off < eta).sum()} false ones."
+        )
+
+    values = sorted({*range(1, top, max(top // 16, 1)), start, top})
+    return slider(draw, values, label="threshold η", start=start)
+
+
+def _data_url(figure: Figure) -> str:
+    """A figure as a PNG of few colours, which keeps a slider of many frames small."""
+    pixels, _ = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+    picture = Image.frombytes("RGBA", figure.canvas.get_width_height(), pixels).convert("RGB")
+    file = BytesIO()
+    picture.quantize(64, Image.Quantize.FASTOCTREE).save(file, "PNG")
+    return "data:image/png;base64," + b64encode(file.getvalue()).decode()

@@ -8,6 +8,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from .results import Estimate, Results
@@ -34,13 +35,16 @@ LOOKS = {
     "least squares": ("least-squares oracle", "black", "x"),
 }
 
+#: The four methods that the paper compares.
+PAPER_METHODS = ("exact", "phaselift", "sparta", "average")
+
 
 def use_style() -> None:
-    """Set matplotlib's defaults. An opaque background keeps figures legible on a dark page."""
+    """Set matplotlib's defaults. Figures are narrow, so that their text is legible on a phone."""
     mpl.rcParams.update(
         {
-            "figure.figsize": (6.4, 3.6),
-            "figure.dpi": 110,
+            "figure.figsize": (5.4, 3.4),
+            "figure.dpi": 120,
             "figure.facecolor": "white",
             "figure.constrained_layout.use": True,
             "font.size": 11,
@@ -50,6 +54,7 @@ def use_style() -> None:
             "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PINK, SKY]),
             "legend.frameon": False,
             "legend.fontsize": 10,
+            "legend.title_fontsize": 10,
             "lines.markersize": 4.5,
         }
     )
@@ -76,13 +81,14 @@ def failure_curves(ax: Axes, x: ArrayLike, results: Results, **fixed: Any) -> No
     ax.set_yscale("log")
 
 
-def legend_below(figure: Figure, columns: int = 3) -> None:
+def legend_below(figure: Figure, columns: int = 3, title: str | None = None) -> None:
     """One legend for all panels, with each label once."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+    place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns}
+    figure.legend(list(entries.values()), list(entries), title=title, **place)
 
 
 def cells(ax: Axes, values: ArrayLike, colours: tuple[str, ...] = (BLUE,)) -> None:
@@ -92,6 +98,7 @@ def cells(ax: Axes, values: ArrayLike, colours: tuple[str, ...] = (BLUE,)) -> No
     edges = [np.arange(size + 1) - 0.5 for size in table.shape[::-1]]
     ax.pcolormesh(*edges, table, cmap=palette, vmin=0, vmax=len(colours), edgecolor="w", lw=0.5)
     ax.set(aspect="equal", ylim=(len(table) - 0.5, -0.5))
-    ax.locator_params(integer=True, min_n_ticks=1)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)

@@ -6,13 +6,21 @@ import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from io import BytesIO
 
+import numpy as np
 import pytest
 from helpers import ROOT
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 PHONE = {"width": 390, "height": 800}
+
+
+def has_slider(name):
+    source = ROOT / f"{name}.ipynb"
+    return source.exists() and "<interactive figure>" in source.read_text()
 
 
 @pytest.fixture(scope="module")
@@ -83,14 +91,46 @@ def test_maths_renders_and_the_page_fits_a_phone(visit, name):
     page.wait_for_function("document.documentElement.scrollWidth <= innerWidth", timeout=3000)
 
 
-def test_the_slider_works_without_a_kernel(visit):
-    widget = visit("notebooks/support").locator(".eta-slider")
-    widget.locator("input").fill("0")
-    expect(widget.locator("output")).to_contain_text("finds 0 of 5 support columns, and passes 0")
-    widget.locator("input").press("End")
-    expect(widget.locator("output")).to_contain_text(
-        "finds 5 of 5 support columns, and passes 2495"
-    )
+@pytest.mark.parametrize("name", [name for name in PAGES if has_slider(name)])
+def test_every_slider_moves_by_keyboard_and_by_pointer_on_a_phone(visit, name):
+    page = visit(name)
+    page.set_viewport_size(PHONE)
+    sliders = page.locator("article .slider").all()
+    assert sliders
+    for slider in sliders:
+        handle, shown = slider.locator("input"), slider.locator("img:visible")
+        pictures = []
+        for key in ("Home", "ArrowRight", "End"):
+            handle.press(key)
+            expect(slider.locator("output")).to_have_text(shown.get_attribute("alt"))
+            pictures.append(shown.get_attribute("src"))
+        assert pictures[0] != pictures[-1]
+        assert pictures[1] == slider.locator("img").nth(1).get_attribute("src")
+        handle.click(position={"x": 2, "y": 20})
+        assert shown.get_attribute("src") == pictures[0]
+
+
+def test_the_threshold_slider_runs_from_too_few_columns_to_all(visit):
+    slider = visit("notebooks/support").locator(".slider").last
+    slider.locator("input").press("Home")
+    expect(slider.locator("output")).to_contain_text(re.compile("finds [0-4] of 5.* passes 0 "))
+    slider.locator("input").press("End")
+    expect(slider.locator("output")).to_contain_text(re.compile("finds 5 of 5.* passes 2495 "))
+
+
+def test_a_slider_does_not_glare_on_the_dark_theme(visit):
+    page = visit("notebooks/support")
+    page.evaluate("document.documentElement.dataset.theme = 'dark'")
+    picture = Image.open(BytesIO(page.locator(".slider").first.screenshot()))
+    assert np.median(picture.convert("L")) < 64
+
+
+def test_each_api_entry_links_to_its_source(visit):
+    page = visit("book/api")
+    entries = page.locator("dl.py:is(.function, .class) > dt")
+    assert entries.count() == entries.locator(".viewcode-link").count() > 50
+    entries.locator(".viewcode-link").first.click()
+    expect(page.locator("#recover")).to_contain_text("def recover(")
 
 
 def test_the_phone_menu_opens(visit):
