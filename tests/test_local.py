@@ -47,6 +47,22 @@ def test_the_exact_solver_handles_fifty_entries(q):
         assert same_up_to_sign(found.x * amplitudes, view) or not fixed
 
 
+@pytest.mark.parametrize("few", [0, 5], ids=["stitched", "enumerated"])
+def test_an_entry_near_the_tolerance_still_links_signs(few, monkeypatch):
+    """The margin is 4 and one row is forged, so the repaired Theorem 3 applies."""
+    monkeypatch.setattr(local, "FEW_COLUMNS", few)
+    pattern = [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [0, 1, 1]] * 3 + [[1, 0, 1]]
+    assert mvcpr.theory.margin(pattern, [True] * 3) == 4
+    amplitudes = np.array([1, 1e-5, 1.3])
+    for seed in range(50):
+        block = mvcpr.theory.with_random_values(pattern, rng=seed).toarray()
+        y = (block @ amplitudes) ** 2
+        y[-1] = (block[-1] @ (amplitudes * [1, 1, -1])) ** 2
+        found = paper.solve_exact(block, y, amplitudes)
+        assert found.determined
+        assert same_up_to_sign(found.x, [1, 1, 1])
+
+
 def test_a_search_that_runs_out_says_so(monkeypatch):
     monkeypatch.setattr(search, "MAX_NODES", 3)
     found = paper.solve_exact(np.ones((1, 6)), [4], np.ones(6))

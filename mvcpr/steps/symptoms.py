@@ -17,6 +17,12 @@ def distinct_share(matrices: Sequence[Sparse]) -> float:
     return len(np.unique(bins)) / max(len(sample), 1)
 
 
+def has_one_size(matrix: Sparse) -> bool:
+    """Whether all nonzero entries have the same magnitude, as in a 0/1 or ±1 matrix."""
+    sizes = np.abs(matrix.data)
+    return bool(sizes.max(initial=0) <= (1 + TOLERANCE) * sizes.min(initial=np.inf))
+
+
 def rounding_step(measurements: Sequence[Array]) -> float | None:
     """The step to which the measurements were rounded, if it is too coarse for exact methods.
 

@@ -33,6 +33,9 @@ FEW_ZEROS = 2 / 3
 HIDDEN_RISK = 1e-3
 #: Chance that scattered outliers are taken for a pattern, which costs a right device its flag.
 FALSE_PATTERN = 1e-3
+#: Explained rows that outweigh a column's unexplained ones, in a matrix with entries of one size.
+#: Two columns often share a row or two, on which their entries can cancel, and seldom three.
+WITNESSES = 3
 #: Outliers are sparse: beyond this share of unexplained rows, the model is what fails.
 MOST_OUTLIERS = 0.5
 #: A column that a device sees still meets a few zeros, through dropouts and terms that cancel.

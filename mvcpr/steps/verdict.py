@@ -8,8 +8,15 @@ from scipy.special import bdtrc
 
 from .._types import Array, Sparse
 from .columns import column_weights, count_rows
-from .symptoms import distinct_share, rounding_advice, rounding_step
-from .thresholds import AGREEMENT, FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS, MOSTLY_DISTINCT
+from .symptoms import distinct_share, has_one_size, rounding_advice, rounding_step
+from .thresholds import (
+    AGREEMENT,
+    FALSE_PATTERN,
+    HIDDEN_RISK,
+    MOST_OUTLIERS,
+    MOSTLY_DISTINCT,
+    WITNESSES,
+)
 
 #: Gauss-Legendre nodes and weights on (-1, 1), for the mean over the share who see a column.
 _QUADRATURE = np.polynomial.legendre.leggauss(8)
@@ -45,6 +52,8 @@ def judge(
     (b) Every other column is ruled out, by an explained row or by the rest of the network.
     (c) The data fit the model: the unexplained rows look like scattered outliers.
 
+    The checks run from the gravest failure to the mildest, and the first to fail is the verdict.
+
     Parameters
     ----------
     matrix, y
@@ -73,9 +82,10 @@ def judge(
         or _repeat_a_value(matrix, y, explained)
     ):
         return Verdict.MISFIT
-    if _hidden_risk(hits, misses, rate, support, doubt) > HIDDEN_RISK:
+    witnessed = _witnessed(matrix, hits, misses)
+    if _hidden_risk(witnessed, misses, rate, support, doubt) > HIDDEN_RISK:
         return Verdict.OPEN_SUPPORT
-    if not (fixed and hits[support].all()):
+    if not (fixed and witnessed[support].all()):
         return Verdict.OPEN_VIEW
     if _mostly_unexplained(explained[lit]):  # Zeros fit any amplitudes, so they do not count here.
         return Verdict.MISFIT
@@ -113,20 +123,33 @@ def _repeat_a_value(matrix: Sparse, y: Array, explained: Array) -> bool:
     return bool(has_twin.any()) and distinct_share([matrix]) <= MOSTLY_DISTINCT
 
 
+def _witnessed(matrix: Sparse, hits: Array, misses: Array) -> Array:
+    """The columns whose entry in the answer, zero or not, the explained rows vouch for.
+
+    A wrong entry would spoil every row that it meets, so one explained row is enough. But if all
+    the matrix's entries have one size, two wrong entries can cancel in a row that they share.
+    A column with unexplained rows then needs several explained ones.
+    """
+    disputed = (misses > 0) & (hits < WITNESSES)
+    if disputed.any() and has_one_size(matrix):
+        return np.asarray((hits > 0) & ~disputed)
+    return np.asarray(hits > 0)
+
+
 def _hidden_risk(
-    hits: Array, misses: Array, rate: float, support: Array, doubt: Array | float
+    witnessed: Array, misses: Array, rate: float, support: Array, doubt: Array | float
 ) -> float:
     """The sum of the odds that a column outside the support holds an entry of the view.
 
-    Such an entry would spoil every row that it meets, so one explained row rules a column out.
-    A column with none starts from the network's odds. Each of its rows is then unexplained with
-    probability 1 if it holds an entry and ``rate`` if not, which divides the odds by ``rate``.
+    A witnessed column is ruled out. Any other starts from the network's odds. An unexplained row
+    of it has probability about 1 if it holds an entry and ``rate`` if not, so each such row
+    divides the odds by ``rate``.
     """
-    is_open = hits == 0
+    is_open = ~witnessed
     is_open[support] = False
     if not is_open.any():
         return 0.0
-    odds = np.broadcast_to(doubt, hits.shape)[is_open]
+    odds = np.broadcast_to(doubt, is_open.shape)[is_open]
     log_ratio = np.minimum(-misses[is_open] * np.log(rate), _CERTAIN)
     return float(odds @ np.exp(log_ratio))
 

@@ -1,0 +1,199 @@
+"""A device that is called determined is right, whatever the data, and one that is not says why."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import data, small
+from scipy import integrate
+
+import mvcpr
+from mvcpr import paper, theory
+from mvcpr.steps.symptoms import rounding_step
+from mvcpr.steps.verdict import Verdict, judge, network_doubt
+
+METHODS = {
+    "paper": lambda Phi, y: mvcpr.recover(Phi, y, groups=2),
+    "alone": mvcpr.recover_alone,
+}
+every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+
+#: Each law turns standard normal draws into its own.
+ENTRY_LAWS = {
+    "gaussian": lambda z, rng: z,
+    "binary": lambda z, rng: np.ones(len(z)),
+    "signs": lambda z, rng: np.sign(z),
+    "nearly equal": lambda z, rng: np.sign(z) * rng.uniform(0.992, 1.008, len(z)),
+}
+SIGNAL_LAWS = {
+    "gaussian": lambda z, rng: z,
+    "equal sizes": lambda z, rng: np.sign(z),
+    "wide range": lambda z, rng: np.sign(z) * 10 ** rng.uniform(-3, 3, len(z)),
+}
+
+
+def draw(entries, signal, rng):
+    """A small network, anywhere from hopeless to easy."""
+    network, truth = mvcpr.simulate(
+        N=40,
+        I=8,
+        B=2,
+        K=int(rng.choice([2, 3, 5])),
+        M=int(rng.choice([15, 30, 60, 120])),
+        q=rng.choice([0.1, 0.2]),
+        theta=rng.choice([0, 0.5, 1]),
+        outlier_rate=rng.choice([0, 0.05, 0.2]),
+        rng=rng,
+    )
+    for Phi in network.matrices:
+        Phi.data = ENTRY_LAWS[entries](Phi.data, rng)
+    truth = replace(truth, signal=SIGNAL_LAWS[signal](truth.signal, rng))
+    return network.matrices, mvcpr.measure(network.matrices, truth), truth
+
+
+def as_counts(y, truth):
+    """The readings of a 16-bit converter, and the truth in its units."""
+    scale = 65535 / np.max(y)
+    counts = [np.round(scale * values.clip(0)) for values in y]
+    return counts, replace(truth, signal=truth.signal * np.sqrt(scale))
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize(("entries", "signal"), list(product(ENTRY_LAWS, SIGNAL_LAWS)))
+@every_method
+def test_determined_devices_are_right(method, entries, signal):
+    rng = np.random.default_rng(0)
+    outcomes = []
+    for trial in range(30):
+        Phi, y, truth = draw(entries, signal, rng)
+        if trial % 6 == 0:
+            y, truth = as_counts(y, truth)
+        result = method(Phi, y)
+        outcomes.append([result.determined, mvcpr.successes(result, truth)])
+    determined, right = np.concatenate(outcomes, axis=1)
+    assert np.mean(determined & ~right) <= 0.005
+    assert determined.mean() > 0.1
+
+
+@pytest.mark.parametrize("local", ["exact", "phaselift"])
+def test_nobody_vouches_for_a_support_that_lacks_a_column(local):
+    for seed in range(2):
+        network, truth = mvcpr.simulate(M=30, theta=1, rng=seed)
+        result = mvcpr.recover(*data(network), groups=10, local=local)
+        assert not set(truth.support) <= set(result.support)
+        assert mvcpr.successes(result, truth)[result.determined].all()
+        assert "not ruled out" in result.notes[-1]
+
+
+def test_the_network_rules_out_a_column_that_a_device_never_senses():
+    network, truth = small(I=30, theta=0)
+    unsensed = np.setdiff1d(range(60), truth.support)[0]
+    matrices = [Phi.toarray() for Phi in network.matrices]
+    matrices[0][:, unsensed] = 0
+    wire = mvcpr.Transcript()
+    result = mvcpr.recover(matrices, network.measurements, groups=2, transcript=wire)
+    assert result.determined.all()
+
+    device = paper.Device(matrices[0], network.measurements[0])
+    assert not device.solve(wire.downlink[1][0]).determined
+    alone = mvcpr.recover_alone(matrices, network.measurements)
+    assert np.flatnonzero(~alone.determined).tolist() == [0]
+
+
+def test_the_server_vetoes_a_device_that_cannot_notice_a_missed_column():
+    matrices = [Phi.toarray() for Phi in small()[0].matrices]
+    matrices[0][:, 0] = 0
+    masks = [[1, 1]] * 5 + [[0, 1]]
+    network, truth = theory.assemble(matrices, np.r_[1, 2, np.zeros(58)], masks=masks)
+    result = mvcpr.recover(*data(network), groups=1, eta=1)
+    assert np.allclose((matrices[0] @ result.local_signal(0)) ** 2, network.measurements[0])
+    assert not mvcpr.successes(result, truth)[0]
+    assert not result.determined[0]
+
+
+def test_the_networks_doubt_is_bayes_rule():
+    ratio, prior = np.array([30, 0.01, 4, 0.5]), 0.02
+
+    def joint(sees):
+        """The probability of an entry that just these devices see, times that of the data."""
+        k = sum(sees)
+        pattern = integrate.quad(lambda v: v**k * (1 - v) ** (4 - k), 0, 1)[0]
+        return prior * pattern * np.prod(ratio[1:] ** sees[1:])
+
+    others = list(product([0, 1], repeat=3))
+    sees = sum(joint((1, *rest)) for rest in others)
+    does_not = 1 - prior + sum(joint((0, *rest)) for rest in others)
+    assert network_doubt(np.log(ratio)[:, None], prior)[0, 0] == pytest.approx(sees / does_not)
+
+
+def verdict_on(pattern, unexplained, *, entries="gaussian", y=None, **options):
+    """Judge a device whose answer sees column 0, and explains all but the given rows."""
+    matrix = theory.with_random_values(pattern, rng=0)
+    matrix.data = ENTRY_LAWS[entries](matrix.data, None)
+    explained = ~np.isin(range(len(pattern)), unexplained)
+    y = np.arange(len(pattern), dtype=float) if y is None else y
+    lit = np.asarray(pattern)[:, 0] != 0
+    return judge(matrix, y, explained, np.array([0]), lit=lit, **{"fixed": True} | options)
+
+
+def test_each_part_of_the_rule_can_fail_by_itself():
+    pattern = np.eye(3).repeat([5, 8, 47], axis=0)  # rows 0 to 4, 5 to 12, and the rest
+    assert verdict_on(pattern, [0, 5, 20]) is Verdict.DETERMINED
+    assert verdict_on(pattern, [], fixed=False) is Verdict.OPEN_VIEW
+    assert verdict_on(pattern, range(5, 13), doubt=0.0) is Verdict.MISFIT
+    assert verdict_on(pattern, [0, 1, 2]) is Verdict.MISFIT
+    assert verdict_on(pattern, range(25, 60)) is Verdict.MISFIT
+
+    one_row = np.eye(3).repeat([5, 1, 54], axis=0)
+    assert verdict_on(one_row, [5]) is Verdict.OPEN_SUPPORT
+    assert verdict_on(one_row, [5], doubt=1e-4) is Verdict.OPEN_SUPPORT
+    assert verdict_on(one_row, [5], doubt=1e-6) is Verdict.DETERMINED
+
+
+def test_coincidences_count_only_where_entries_repeat():
+    pattern, y = np.eye(3).repeat([5, 3, 52], axis=0), np.arange(60.0)
+    assert verdict_on(pattern, [5]) is Verdict.DETERMINED
+    assert verdict_on(pattern, [5], entries="signs") is Verdict.OPEN_SUPPORT
+
+    y[20] = y[21]
+    assert verdict_on(pattern, [20], y=y) is Verdict.DETERMINED
+    assert verdict_on(pattern, [20], y=y, entries="signs") is Verdict.MISFIT
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("unit", [1, 0.37])
+@every_method
+def test_rounded_counts_are_named(method, unit):
+    network, truth = small()
+    y = [unit * counts for counts in as_counts(network.measurements, truth)[0]]
+    result = method(network.matrices, y)
+    assert not result.determined.any()
+    assert f"rounded to multiples of {unit}" in result.notes[-1]
+    report = str(mvcpr.diagnose(mvcpr.Network(network.matrices, y), result))
+    assert report.count("rounded to multiples") == 1
+    assert "add rows" not in report
+
+
+def test_exact_whole_numbers_are_not_taken_for_rounding():
+    matrices = [np.round(3 * Phi.toarray()) for Phi in small()[0].matrices]
+    network, _ = theory.assemble(matrices, np.r_[1, -2, np.zeros(58)], forged={(0, 0): 7})
+    assert rounding_step(network.measurements) is None
+    assert mvcpr.recover(*data(network), groups=1).determined.all()
+
+
+def test_a_device_with_the_wrong_gain_draws_a_note():
+    network, _ = small(theta=0)
+    y = [values * (1.01 if i == 4 else 1) for i, values in enumerate(network.measurements)]
+    result = mvcpr.recover(network.matrices, y, groups=1)
+    assert np.flatnonzero(~result.determined).tolist() == [4]
+    assert "on 1 of 6 devices" in result.notes[0]
+    assert "break the model" in result.notes[0]
+
+
+def test_the_report_never_passes_an_undetermined_device():
+    network, _ = small()
+    result = mvcpr.recover(*data(network), groups=1)
+    assert "Nothing needs changing" in str(mvcpr.diagnose(network, result))
+    doubted = replace(result, determined=np.arange(6) != 2)
+    assert "Devices [2] are not determined" in mvcpr.diagnose(network, doubted).advice[0]
