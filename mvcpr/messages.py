@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._types import Array
 
@@ -40,6 +41,12 @@ AnyMessage = TypeVar("AnyMessage", bound=Message)
 def compact(counts: Array) -> Array:
     """Non-negative integers in the smallest type that holds them, as a sender would pack them."""
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))
+
+
+def half(evidence: ArrayLike) -> Array:
+    """Numbers that need only three digits, in two bytes each. Any too large for that are capped."""
+    largest = float(np.finfo(np.float16).max)
+    return np.asarray(np.clip(evidence, -largest, largest), dtype=np.float16)
 
 
 @dataclass

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from .._types import Array, Matrix
-from ..messages import Amplitudes, Ratios, compact
+from ..messages import Amplitudes, Ratios, compact, half
 from ..network import check_device, check_number
 from ..steps import columns
 from ..steps.agreement import confirmed_amplitudes
 from ..steps.masks import vote_on_mask
 from ..steps.rows import fit_rows
 from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
-from ..steps.verdict import Verdict, judge
+from ..steps.verdict import Verdict, judge, outlier_rate
 from ..steps.zeros import unrefuted
 from . import fit, search
 from .masks import guess_mask
@@ -71,6 +71,7 @@ class Device:
         self._block = np.zeros((len(values), 0))  # (M, K) the matrix on the support
         self._decoded = nothing  # (K,) the mask, as far as single rows give it
         self._signs = Signs(nothing, nothing.astype(int), nothing)
+        self._suspected = nothing.astype(int)  # the suspects of the latest pass
         self._adopt(nothing.astype(bool))
 
     # Finding new columns
@@ -88,16 +89,18 @@ class Device:
 
         Under noise an explained row does not rule out a weak entry, so every column is scored too.
         """
-        self._named = self._suspects()
+        self._suspected = suspects = self._suspects()
+        _, place, _ = self._usable_entries(suspects)
+        rows = np.bincount(place, minlength=len(suspects))
         scores = np.zeros((2, 0))
         if self._sensor.noise:
             scores = search.correlations(self._matrix, self._sensor, self._prediction)
         return Suspects(
-            compact(self._named),
-            compact(self._weights[self._named]),
-            np.array(outlier_rate(self._explained), dtype=np.float16),
-            np.array(np.mean(self._weights == 0), dtype=np.float16),
-            scores.astype(np.float16),
+            compact(suspects[rows > 0]),
+            compact(rows[rows > 0]),
+            half(outlier_rate(self._explained)),
+            half(np.mean(self._weights == 0)),
+            half(scores),
         )
 
     def report_ratios(self, message: Shortlist | None = None) -> Ratios:
@@ -109,14 +112,12 @@ class Device:
         if message is None:
             wanted = self._suspects()
         else:
-            suspected = np.intersect1d(message.suspected, self._named, assume_unique=True)
+            suspected = np.intersect1d(message.suspected, self._suspected, assume_unique=True)
             wanted = np.union1d(suspected, message.notable)
         if len(wanted) == 0:
             return Ratios(compact(wanted), np.zeros(0))
 
-        row, place, phi = columns.entries(self._matrix, wanted)
-        usable = self._sensor.y[row] >= -REACH * self._sensor.noise  # The rest are outliers.
-        row, place, phi = row[usable], place[usable], phi[usable]
+        row, place, phi = self._usable_entries(wanted)
         known = search.known_terms(self._terms, self._seen, self._open_columns(), row)
         magnitude = np.sqrt(self._sensor.y[row].clip(0))
         entry, ratios = search.peeled_ratios(magnitude, phi, known[row])
@@ -127,7 +128,7 @@ class Device:
         gains = search.trial_gains(
             self._matrix, self._sensor, self._prediction, message.columns, message.values
         )
-        return Gains(gains.astype(np.float32))
+        return Gains(half(gains))
 
     # Fitting the columns found
 
@@ -161,7 +162,7 @@ class Device:
         tally = np.array([np.count_nonzero(known > 0), np.count_nonzero(known < 0)])
         pairs = np.argwhere(votes)
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-        net = votes[pairs[:, 0], pairs[:, 1]].clip(-127, 127).astype(np.float16)
+        net = half(votes[pairs[:, 0], pairs[:, 1]])
         return SignVotes(compact(pairs), net, compact(tally))
 
     def fit(self, message: Signs) -> Fit:
@@ -175,7 +176,7 @@ class Device:
         if np.count_nonzero(exact) < len(lit) / 2:
             matrix, gradient = fit.normal_equations(self._sensor, self._block, self._view)
             curvature = matrix[np.triu_indices(len(gains))]
-        return Fit(gains.astype(np.float32), compact(witnesses), curvature, gradient)
+        return Fit(half(gains), compact(witnesses), curvature, gradient)
 
     def solve(self, message: Signs, doubt: Doubt | None = None) -> View:
         """Apply the mask to the signed signal, guessing where no row settled it.
@@ -230,6 +231,12 @@ class Device:
         suspected[self._estimate.support] = False
         return np.flatnonzero(suspected & (self._weights > 0))
 
+    def _usable_entries(self, wanted: Array) -> tuple[Array, Array, Array]:
+        """The entries of some columns, but for rows too negative to be anything but outliers."""
+        row, place, phi = columns.entries(self._matrix, wanted)
+        usable = self._sensor.y[row] >= -REACH * self._sensor.noise
+        return row[usable], place[usable], phi[usable]
+
     def _open_columns(self) -> Array:
         """Where the mask is unsure, or the sign is not tied to the largest component."""
         components = self._signs.components
@@ -246,11 +253,7 @@ class Device:
         odds = np.full(len(self._weights), float(message.elsewhere))
         odds[message.columns] = message.odds
         if not self._sensor.noise:
-            k = self._weights[self._named]
-            odds[self._named] *= np.minimum(k * outlier_rate(self._explained) ** (k - 1.0), 1)
+            suspects = self._suspected
+            k = self._weights[suspects]
+            odds[suspects] *= np.minimum(k * outlier_rate(self._explained) ** (k - 1.0), 1)
         return odds
-
-
-def outlier_rate(explained: Array) -> float:
-    """Laplace's estimate of the outlier rate, which is never 0 or 1."""
-    return (np.count_nonzero(~explained) + 1) / (len(explained) + 2)

@@ -14,7 +14,7 @@ class Suspects(Message):
     """Device to server: the columns that may be missing from the support."""
 
     columns: Array  #: (C,) those that meet unexplained rows and no explained one
-    rows: Array  #: (C,) how many rows each meets
+    rows: Array  #: (C,) how many rows each meets, not counting negative ones
     outlier_rate: Array  #: the share of the device's rows that are unexplained
     unsensed: Array  #: the share of all columns that meet none of its rows
     scores: Array  #: (2, N) under noise, how each column correlates with the residual

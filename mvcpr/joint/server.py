@@ -86,7 +86,7 @@ class Server:
 
     def admit_weighed(self, messages: Sequence[Gains]) -> bool:
         """Add the strongest of the columns whose best value gains more than chance allows."""
-        gains = np.array([message.values for message in messages])  # (I, C, T)
+        gains = np.array([message.values for message in messages], dtype=float)  # (I, C, T)
         evidence, odds = search.network_evidence(gains)
         best = np.arange(len(evidence)), evidence.argmax(axis=1)
         evidence, odds, values = evidence[best], odds[best], self._candidates.values[best]
@@ -120,7 +120,7 @@ class Server:
         Returns whether the estimate has changed.
         """
         old = self.estimate
-        gains = np.array([message.gains for message in messages])  # (I, K)
+        gains = np.array([message.gains for message in messages], dtype=float)  # (I, K)
         evidence, odds = search.network_evidence(gains)
         witnesses = np.sum([message.witnesses for message in messages], axis=0)
         proven = witnesses >= ROWS_FOR_PROOF
@@ -162,8 +162,7 @@ class Server:
             _, place, own = np.intersect1d(named, message.columns, True, return_indices=True)
             row[place] = message.rows[own] / float(message.outlier_rate)
         prior = (1 + self._barely_found) / (self._length + 2)
-        odds = network_doubt(np.log(ratios), prior).clip(max=np.finfo(np.float32).max)
-        odds = odds.astype(np.float32)
+        odds = network_doubt(np.log(ratios), prior)
         return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
 
     def _named_rows(self, messages: Sequence[Suspects]) -> Array:

@@ -73,8 +73,7 @@ def judge(
     """
     hits = count_rows(matrix, explained)  # (N,) explained rows of each column
     misses = column_weights(matrix) - hits  # (N,) unexplained rows
-    # Laplace's estimate of the outlier rate, which is never 0 or 1.
-    rate = (np.count_nonzero(~explained) + 1) / (len(explained) + 2)
+    rate = outlier_rate(explained)
 
     if (
         _mostly_unexplained(explained)
@@ -90,6 +89,11 @@ def judge(
     if _mostly_unexplained(explained[lit]):  # Zeros fit any amplitudes, so they do not count here.
         return Verdict.MISFIT
     return Verdict.DETERMINED
+
+
+def outlier_rate(explained: Array) -> float:
+    """Laplace's estimate of the share of outliers, which is never 0 or 1."""
+    return (int(np.count_nonzero(~explained)) + 1) / (len(explained) + 2)
 
 
 def _mostly_unexplained(explained: Array) -> bool:
