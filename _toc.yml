@@ -21,6 +21,7 @@ parts:
   - caption: Beyond the paper (our work)
     chapters:
       - file: notebooks/joint
+      - file: notebooks/determined
       - file: notebooks/headline
       - file: notebooks/cost
       - file: notebooks/noise

@@ -16,6 +16,7 @@ from mvcpr.steps.verdict import Verdict, judge, network_doubt
 METHODS = {
     "paper": lambda Phi, y: mvcpr.recover(Phi, y, groups=2),
     "alone": mvcpr.recover_alone,
+    "joint": mvcpr.recover_jointly,
 }
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 

@@ -30,7 +30,7 @@ LAWS: dict[str, Law] = {
 }
 
 #: The paper's setting with a fifth of the columns, and few enough rows for methods to fail.
-BASE = Setting(N=500, M=60, theta=0.5)
+BASE = Setting(N=500, M=100, theta=0.5)
 
 
 @dataclass(frozen=True)
@@ -119,11 +119,11 @@ CASES = {
     "base": _case(),
     "K=1": _case(K=1),
     "K=12": _case(K=12),
-    "K=30, q=0.03, M=100": _case(K=30, q=0.03, M=100),
-    "M=10": _case(M=10),
+    "K=30, q=0.03, M=200": _case(K=30, q=0.03, M=200),
+    "M=15": _case(M=15),
     "M=30, θ=1": _case(M=30, theta=1),
-    "M=120": _case(M=120),
-    "q=0.02": _case(q=0.02),
+    "M=300": _case(M=300),
+    "q=0.04": _case(q=0.04),
     "q=0.3, M=20": _case(q=0.3, M=20),
     "θ=0": _case(theta=0),
     "θ=1": _case(theta=1),
@@ -137,9 +137,8 @@ CASES = {
     "±1 signal": _case(signal="±1"),
     "wide-range signal": _case(signal="wide range"),
     "0/1 matrix, ±1 signal": _case("0/1", "±1"),
-    "0/1 matrix, ±1 signal, M=20": _case("0/1", "±1", M=20),
     "±1 matrix and signal, M=200": _case("±1", "±1", M=200),
     "±1 matrix, wide-range signal": _case("±1", "wide range"),
-    "16-bit counts": _case(levels=2**16 - 1, M=120),
+    "16-bit counts": _case(levels=2**16 - 1),
     "8-bit counts, 0/1 matrix": _case("0/1", levels=2**8 - 1),
 }

@@ -9,7 +9,7 @@ from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
 from ..steps.symptoms import estimate_noise, no_zeros_advice, require_zeros
-from ..steps.thresholds import MOST_OUTLIERS, MOST_PASSES, MOST_ROUNDS
+from ..steps.thresholds import MOST_OUTLIERS, MOST_PASSES, MOST_ROUNDS, UNDERSTATED
 from ..steps.verdict import Verdict, conclude
 from .device import Device, View
 from .messages import Estimate, Signs, Suspects
@@ -130,7 +130,8 @@ def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> l
         if noise or (y < 0).sum() > (y == 0).sum():
             text += " " + no_zeros_advice(network.matrices, network.measurements)
         return [text]
-    if noise and y.all() and 1.5 * noise < (level := estimate_noise([y]) or 0) < 30 * noise:
+    level = estimate_noise([y]) if noise and y.all() else None
+    if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
         return [f"noise={noise:g} looks too low, which adds false columns: try noise={level:.2g}"]
     return []
 

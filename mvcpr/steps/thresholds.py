@@ -105,6 +105,10 @@ SMALL_STEP = 0.1
 #: The least gain in log likelihood for which a mask entry is flipped. It is far above what
 #: round-off can add to a sum of rows, so the flips cannot cycle.
 WORTH_A_FLIP = 0.01
+#: The noise counts as understated if its estimate is between these multiples of the level given.
+#: Less is within the estimate's own error. More would leave most rows unexplained, so if they are
+#: not, the estimate has come from negative outliers.
+UNDERSTATED = (1.5, 30)
 
 # The joint method: limits on work
 
