@@ -120,11 +120,11 @@ def threshold_slider(on: Array, off: Array, start: int) -> Widget:
     def draw(ax: Axes, eta: int) -> str:
         ax.axvspan(-1, eta - 0.5, color=ORANGE, alpha=0.25, lw=0, label="passes")
         heights = np.bincount(off, minlength=top)
-        ax.stairs(heights, np.arange(top + 1) - 0.5, fill=True, color=GREY, label="other columns")
-        ax.plot(*np.unique(on, return_counts=True), "o", color=BLUE, ms=7, label="support")
-        ax.set(xlim=(-1, top), yscale="log", ylim=(0.6, 8 * heights.max()))
+        ax.stairs(heights, np.arange(top + 1) - 0.5, fill=True, color=GREY, label="dark")
+        ax.plot(*np.unique(on, return_counts=True), "o", color=BLUE, ms=7, label="lit")
+        ax.set(xlim=(-1, top), yscale="log", ylim=(0.6, 2 * heights.max()))
         ax.set(xlabel="lowest zero count over the groups", ylabel="columns")
-        ax.legend(loc="upper left")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
         return (
             f"η = {eta}: finds {(on < eta).sum()} of {len(on)} support columns, "
             f"and passes {(off < eta).sum()} false ones."
@@ -139,5 +139,5 @@ def _data_url(figure: Figure) -> str:
     pixels, _ = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
     picture = Image.frombytes("RGBA", figure.canvas.get_width_height(), pixels).convert("RGB")
     file = BytesIO()
-    picture.quantize(64, Image.Quantize.FASTOCTREE).save(file, "PNG")
+    picture.quantize(64, Image.Quantize.MEDIANCUT).save(file, "PNG")
     return "data:image/png;base64," + b64encode(file.getvalue()).decode()

@@ -35,7 +35,8 @@ def device(
     for m, n in np.argwhere(Phi):
         ax.text(n, m, str(Phi[m, n]), ha="center", va="center_baseline")
     for n in crossed:
-        ax.plot([n, n], [-0.4, M - 0.6], color=RED, lw=2, alpha=0.7)
+        ax.plot([n, n], [-0.4, M - 0.6], color=RED, lw=16, alpha=0.22, solid_capstyle="butt")
+        ax.plot(n, -0.8, "x", color=RED, ms=8, mew=2, clip_on=False)
     ax.set(xticks=range(N), yticks=range(M), xlabel="column n", ylabel="row m")
     if y is not None:
         for m, value in enumerate(np.asarray(y)):
