@@ -11,7 +11,7 @@ from scipy import sparse
 import mvcpr
 from mvcpr import joint, theory
 from mvcpr.experiments.survey import Case
-from mvcpr.joint import fit, masks, protocol, search
+from mvcpr.joint import masks, protocol, search, settle
 from mvcpr.joint.sensor import SURE, Sensor
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
@@ -27,6 +27,15 @@ def chain(K):
     pattern = np.vstack([np.eye(K, K + 1) + np.eye(K, K + 1, -1), np.eye(1, K + 1, K)])
     matrices = [theory.with_random_values(pattern, rng=i) for i in range(2)]
     return theory.assemble(matrices, np.r_[np.random.default_rng(0).standard_normal(K), 0])
+
+
+def test_two_rows_prove_a_column_only_on_unrounded_data():
+    matrices = [theory.with_random_values(np.eye(2, 2500), rng=i) for i in range(2)]
+    network, truth = theory.assemble(matrices, np.r_[0.7, np.zeros(2499)])
+    assert np.array_equal(mvcpr.recover_jointly(*data(network)).support, truth.support)
+    rounded = mvcpr.recover_jointly(network.matrices, np.float32(network.measurements))
+    assert len(rounded.support) == 0
+    assert not rounded.determined.any()
 
 
 def test_a_chain_with_one_private_row_is_peeled_to_its_end():
@@ -197,7 +206,7 @@ def test_a_row_that_either_of_two_columns_could_light_settles_neither():
     seen = np.array([True, False])
     for terms, settled in [([[1.0, 1.0]], False), ([[1.0, 0.7]], True)]:
         sensor, terms = Sensor(np.array([1.0]), 0.0), np.array(terms)
-        margins = fit.mask_margins(sensor, terms, seen, fit.mask_gains(sensor, terms, seen))
+        margins = settle.mask_margins(sensor, terms, seen, settle.mask_gains(sensor, terms, seen))
         assert (margins > SURE).tolist() == [settled, settled]
 
 

@@ -16,7 +16,7 @@ from ..steps.rows import fit_rows
 from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
 from ..steps.verdict import Verdict, judge, outlier_rate
 from ..steps.zeros import unrefuted
-from . import fit, search
+from . import search, settle
 from .masks import guess_mask
 from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
 from .sensor import EXACT, REACH, SURE, Sensor
@@ -89,15 +89,15 @@ class Device:
 
         Under noise an explained row does not rule out a weak entry, so every column is scored too.
         """
-        self._suspected = suspects = self._suspects()
-        _, place, _ = self._usable_entries(suspects)
-        rows = np.bincount(place, minlength=len(suspects))
+        self._suspected = self._suspects()
+        _, place, _ = self._usable_entries(self._suspected)
+        named, rows = np.unique(place, return_counts=True)
         scores = np.zeros((2, 0))
         if self._sensor.noise:
             scores = search.correlations(self._matrix, self._sensor, self._prediction)
         return Suspects(
-            compact(suspects[rows > 0]),
-            compact(rows[rows > 0]),
+            compact(self._suspected[named]),
+            compact(rows),
             half(outlier_rate(self._explained)),
             half(np.mean(self._weights == 0)),
             half(scores),
@@ -155,7 +155,7 @@ class Device:
         terms[decoded_rows] = 0
         linking = np.flatnonzero(np.count_nonzero(terms, axis=1) > 1)
         if len(linking):
-            keep = fit.soft_votes(self._sensor, terms[linking], linking, trust)
+            keep = settle.soft_votes(self._sensor, terms[linking], linking, trust)
             votes += keep * np.outer(message.signs, message.signs)
 
         known = np.where(self._decoded, self._decoded, np.sign(gains) * (np.abs(gains) > SURE))
@@ -168,13 +168,13 @@ class Device:
     def fit(self, message: Signs) -> Fit:
         """Find the mask that suits the signed estimate, and report what each column earns."""
         self._find_mask(message)
-        gains, witnesses = fit.earnings(self._sensor, self._terms, self._seen)
+        gains, witnesses = settle.earnings(self._sensor, self._terms, self._seen)
 
         curvature = gradient = np.zeros(0)
         lit = np.flatnonzero(self._explained & (self._prediction != 0))
         exact = self._sensor.worth(self._prediction[lit], lit) > EXACT
         if np.count_nonzero(exact) < len(lit) / 2:
-            matrix, gradient = fit.normal_equations(self._sensor, self._block, self._view)
+            matrix, gradient = settle.normal_equations(self._sensor, self._block, self._view)
             curvature = matrix[np.triu_indices(len(gains))]
         return Fit(half(gains), compact(witnesses), curvature, gradient)
 
@@ -188,7 +188,7 @@ class Device:
             self._find_mask(message)
         support = self._estimate.support
         gains = self._gains[support]
-        guessed = fit.mask_margins(self._sensor, self._terms, self._seen, gains) < SURE
+        guessed = settle.mask_margins(self._sensor, self._terms, self._seen, gains) < SURE
         if guessed.any():
             known = np.where(self._seen, 1, -1) * (np.abs(gains) >= SURE)
             self._adopt(guess_mask(known, gains, message.shares))
@@ -211,7 +211,7 @@ class Device:
         self._signs, estimate = message, self._estimate
         start = np.where(self._decoded, self._decoded > 0, estimate.odds >= 0)
         terms = self._block * (message.signs * estimate.values)
-        seen, gains = fit.fit_mask(self._sensor, terms, start, estimate.odds)
+        seen, gains = settle.fit_mask(self._sensor, terms, start, estimate.odds)
         self._gains[estimate.support] = gains
         self._adopt(seen)
 

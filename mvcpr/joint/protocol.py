@@ -132,7 +132,7 @@ def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> l
         return [text]
     level = estimate_noise([y]) if noise and y.all() else None
     if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
-        return [f"noise={noise:g} looks too low, which adds false columns: try noise={level:.2g}"]
+        return [f"noise={noise:g} looks too low, and may add false columns: try noise={level:.2g}"]
     return []
 
 

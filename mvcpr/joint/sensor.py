@@ -10,7 +10,8 @@ from ..steps.thresholds import CLEAN_ODDS, ROUNDOFF, SURE_ODDS, TOLERANCE
 
 #: The worth of a row that fits within the noise or the tolerance.
 FITS = np.log(CLEAN_ODDS)
-#: The least worth of a row that fits to round-off.
+#: The least worth of a row that fits to round-off. Squaring doubles a relative error, so this is
+#: the worth at a relative residual of twice ROUNDOFF.
 EXACT = np.log(CLEAN_ODDS * TOLERANCE / (3 * ROUNDOFF))
 #: The gain in worth from which a mask entry or a relative sign counts as known.
 SURE = np.log(SURE_ODDS)

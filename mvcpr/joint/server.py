@@ -21,7 +21,7 @@ from ..steps.thresholds import (
     SMALL_STEP,
 )
 from ..steps.verdict import network_doubt
-from . import fit, search
+from . import search, settle
 from .masks import fit_kinds
 from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
 from .sensor import FITS, SURE
@@ -39,6 +39,7 @@ class Server:
         nothing = np.zeros(0)
         self.estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
         self._length = length
+        self._notable = nothing.astype(int)  # the columns to weigh, if no ratios agree
         self._barely_found = 0  # columns that only their witnesses keep in the support
         self._dropped: dict[int, int] = {}  # for a column, the size of the support that it left
 
@@ -127,7 +128,7 @@ class Server:
 
         curvature, gradient = _sum_equations(messages, len(proven))
         free = ~proven  # Values that rows confirm to round-off need no correction.
-        step, size = fit.gauss_newton(curvature[np.ix_(free, free)], gradient[free])
+        step, size = settle.gauss_newton(curvature[np.ix_(free, free)], gradient[free])
         moving = size > SMALL_STEP
         values = old.signs * old.values
         if moving:
@@ -159,7 +160,7 @@ class Server:
         ratios = np.empty((len(messages), len(named) + 1))  # the last stands for all the others
         for row, message in zip(ratios, messages, strict=True):
             row[:] = max(float(message.unsensed), 1 / self._length)
-            _, place, own = np.intersect1d(named, message.columns, True, return_indices=True)
+            _, place, own = np.intersect1d(named, message.columns, return_indices=True)
             row[place] = message.rows[own] / float(message.outlier_rate)
         prior = (1 + self._barely_found) / (self._length + 2)
         odds = network_doubt(np.log(ratios), prior)
