@@ -154,13 +154,13 @@ def _examine(matrix: Sparse, y: Array, support: Array, view: Array, noise: float
     residuals = y - prediction**2
     clean = rows.explained(block, y, view) | (np.abs(residuals) <= NOISE_WIDTHS * noise)
     # Only the fit is in question here: the method has judged the support and the signs.
-    verdict = judge(matrix, y, clean, support, lit=prediction != 0, fixed=True, doubt=0.0)
+    finding = judge(matrix, y, clean, support, prediction=prediction, fixed=True, doubt=0.0)
     return _Findings(
         residuals,
         outliers=np.flatnonzero(~clean),
         sensed=bool(block[clean].any(axis=0).all()),
         determinable=is_determinable(block[clean], view != 0),
-        misfit=verdict is Verdict.MISFIT,
+        misfit=finding.verdict is Verdict.MISFIT,
     )
 
 

@@ -10,6 +10,7 @@ from scipy import integrate
 
 import mvcpr
 from mvcpr import paper, theory
+from mvcpr.experiments.survey import Case
 from mvcpr.steps.symptoms import rounding_step
 from mvcpr.steps.verdict import Verdict, judge, network_doubt
 
@@ -135,7 +136,8 @@ def verdict_on(pattern, unexplained, *, entries="gaussian", y=None, **options):
     explained = ~np.isin(range(len(pattern)), unexplained)
     y = np.arange(len(pattern), dtype=float) if y is None else y
     lit = np.asarray(pattern)[:, 0] != 0
-    return judge(matrix, y, explained, np.array([0]), lit=lit, **{"fixed": True} | options)
+    options = {"prediction": 1.0 * lit, "fixed": True} | options
+    return judge(matrix, y, explained, np.array([0]), **options).verdict
 
 
 def test_each_part_of_the_rule_can_fail_by_itself():
@@ -198,3 +200,30 @@ def test_the_report_never_passes_an_undetermined_device():
     assert "Nothing needs changing" in str(mvcpr.diagnose(network, result))
     doubted = replace(result, determined=np.arange(6) != 2)
     assert "Devices [2] are not determined" in mvcpr.diagnose(network, doubted).advice[0]
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("fault", ["clipped", "dropouts", "floor"])
+@every_method
+def test_false_zeros_are_not_vouched_for(method, fault):
+    wrong = wrong_and_determined = 0
+    for seed, M in product(range(5), [30, 60]):
+        network, truth = Case(mvcpr.Setting(N=60, M=M, theta=0.5), fault=fault).draw(seed)
+        result = method(*data(network))
+        failed = ~mvcpr.successes(result, truth)
+        wrong += failed.sum()
+        wrong_and_determined += (failed & result.determined).sum()
+    assert wrong > 5
+    assert wrong_and_determined <= 0.005 * 300
+
+
+@every_method
+def test_dropouts_cost_no_flag_where_rows_are_plenty_and_a_floor_is_named(method):
+    setting = mvcpr.Setting(N=60, K=3, I=6, B=2, M=300, q=0.2, theta=0.3)
+    network, truth = Case(setting, fault="dropouts").draw(0)
+    result = method(*data(network))
+    assert (result.determined & mvcpr.successes(result, truth)).all()
+
+    result = method(*data(Case(setting, fault="floor").draw(0)[0]))
+    assert not result.determined.any()
+    assert "intensities below 0.01" in result.notes[-1]

@@ -158,3 +158,13 @@ def test_no_measurement_and_no_matrix_entry_is_sent(noise):
     )
     secret = np.r_[np.concatenate(network.measurements), sparse.vstack(network.matrices).data]
     assert not np.isin(np.abs(secret[secret != 0]), np.abs(sent)).any()
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_one_small_binary_matrix_shared_by_all_ends_and_vouches_for_nothing_wrong(seed):
+    """Terms cancel here, and round-off can make a mask's flips go round in a circle."""
+    Phi = abs(mvcpr.bernoulli_matrix(30, 500, 0.08, rng=seed)).sign()
+    network, truth = mvcpr.simulate(matrices=[Phi] * 30, theta=0.5, rng=seed)
+    result = mvcpr.recover_jointly(*data(network))
+    assert mvcpr.successes(result, truth)[result.determined].all()

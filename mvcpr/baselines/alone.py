@@ -10,7 +10,7 @@ from ..steps import columns, rows
 from ..steps.agreement import all_ratios, confirmed_amplitudes
 from ..steps.symptoms import require_zeros
 from ..steps.thresholds import FALSE_CONFIRMATION
-from ..steps.verdict import Verdict, conclude, judge
+from ..steps.verdict import Finding, conclude, judge
 from ..steps.zeros import unrefuted
 
 
@@ -26,14 +26,14 @@ def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:
     network = check_network(matrices, measurements)
     require_zeros(network)
     answers = [_solve(*data) for data in zip(network.matrices, network.measurements, strict=True)]
-    signals, verdicts, failures = zip(*answers, strict=True)
+    signals, findings, failures = zip(*answers, strict=True)
     notes = [warn(f"device {i}: {failure}") for i, failure in enumerate(failures) if failure]
-    determined, reasons = conclude(verdicts, network.measurements)
+    determined, reasons = conclude(findings, network.measurements)
     return Recovery.from_signals(signals, determined, notes + reasons)
 
 
-def _solve(matrix: Sparse, y: Array) -> tuple[Array, Verdict, str | None]:
-    """One device's signal at full length, its verdict, and its solver's failure if any."""
+def _solve(matrix: Sparse, y: Array) -> tuple[Array, Finding, str | None]:
+    """One device's signal at full length, its finding, and its solver's failure if any."""
     candidates = unrefuted(matrix, y)
     ratio_columns, ratios = all_ratios(matrix, y, candidates)
     support, amplitudes = confirmed_amplitudes(ratio_columns, ratios, FALSE_CONFIRMATION)
@@ -42,8 +42,7 @@ def _solve(matrix: Sparse, y: Array) -> tuple[Array, Verdict, str | None]:
 
     view = found.x * amplitudes
     explained = rows.explained(block, y, view)
-    lit = block @ view != 0
-    verdict = judge(matrix, y, explained, support, lit=lit, fixed=found.determined)
+    finding = judge(matrix, y, explained, support, prediction=block @ view, fixed=found.determined)
     signal = np.zeros(matrix.shape[1])
     signal[support] = view
-    return signal, verdict, found.failure
+    return signal, finding, found.failure

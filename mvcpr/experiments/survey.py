@@ -1,7 +1,7 @@
 """A survey of how often each method calls a wrong answer determined, far from the paper's setting.
 
-A sweep draws Gaussian matrices and signals. The cases here also change those laws, and round the
-measurements.
+A sweep draws Gaussian matrices and signals. The cases here also change those laws, and round or
+spoil the measurements.
 """
 
 import warnings
@@ -29,6 +29,14 @@ LAWS: dict[str, Law] = {
     "wide range": lambda normal, rng: np.sign(normal) * 10 ** rng.uniform(-3, 3, len(normal)),
 }
 
+#: What a faulty detector does to the measurements. Each of these makes false zeros.
+FAULTS: dict[str, Law] = {
+    "none": lambda y, _: y,
+    "clipped": lambda y, _: y.clip(0),
+    "dropouts": lambda y, rng: y * (rng.random(len(y)) > 0.05),
+    "floor": lambda y, _: y * (np.abs(y) > 0.01),
+}
+
 #: The paper's setting with a fifth of the columns, and few enough rows for methods to fail.
 BASE = Setting(N=500, M=100, theta=0.5)
 
@@ -45,12 +53,15 @@ class Case:
         The names, in ``LAWS``, of the laws of the nonzeros of the matrices and of the signal.
     levels
         If given, the measurements are counts from 0 to this number, as from a converter.
+    fault
+        The name, in ``FAULTS``, of a fault of the detectors.
     """
 
     setting: Setting = BASE
     entries: str = "Gaussian"
     signal: str = "Gaussian"
     levels: int | None = None
+    fault: str = "none"
 
     def draw(self, seed: int) -> tuple[Network, Truth]:
         """One network of this kind, and its truth."""
@@ -62,7 +73,7 @@ class Case:
         signal[truth.support] = LAWS[self.signal](signal[truth.support], rng)
         truth = replace(truth, signal=signal)
 
-        y = measure(network.matrices, truth)
+        y = tuple(FAULTS[self.fault](values, rng) for values in measure(network.matrices, truth))
         if self.levels is not None:
             scale = self.levels / np.max(y)
             y = tuple(np.round(scale * values.clip(0)) for values in y)
@@ -139,6 +150,9 @@ CASES = {
     "0/1 matrix, ±1 signal": _case("0/1", "±1"),
     "±1 matrix and signal, M=200": _case("±1", "±1", M=200),
     "±1 matrix, wide-range signal": _case("±1", "wide range"),
+    "negative values clipped, M=50": Case(replace(BASE, M=50), fault="clipped"),
+    "5% dropouts": Case(fault="dropouts"),
+    "floor at 0.01": Case(fault="floor"),
     "16-bit counts": _case(levels=2**16 - 1),
     "8-bit counts, 0/1 matrix": _case("0/1", levels=2**8 - 1),
 }

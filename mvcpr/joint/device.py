@@ -14,7 +14,7 @@ from ..steps.agreement import confirmed_amplitudes
 from ..steps.masks import vote_on_mask
 from ..steps.rows import fit_rows
 from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
-from ..steps.verdict import Verdict, judge, outlier_rate
+from ..steps.verdict import Finding, Verdict, judge, outlier_rate
 from ..steps.zeros import unrefuted
 from . import search, settle
 from .masks import guess_mask
@@ -36,15 +36,15 @@ class View:
         The measurements that the answer explains.
     determined
         Whether nothing in the answer is a guess.
-    verdict
-        The same, with the reason if it is not.
+    finding
+        The same in detail, for the network's last word on the flag.
     """
 
     values: Array
     guessed: Array
     explained: Array
     determined: bool
-    verdict: Verdict | None = None
+    finding: Finding | None = None
 
 
 class Device:
@@ -193,16 +193,17 @@ class Device:
             known = np.where(self._seen, 1, -1) * (np.abs(gains) >= SURE)
             self._adopt(guess_mask(known, gains, message.shares))
 
-        verdict = judge(
+        finding = judge(
             self._matrix,
             self._sensor.y,
             self._explained,
             support,
-            lit=self._prediction != 0,
+            prediction=self._prediction,
             fixed=not guessed.any() and len(set(message.components[self._seen])) <= 1,
             doubt=1.0 if doubt is None else self._column_doubts(doubt),
         )
-        return View(self._view, guessed, self._explained, verdict is Verdict.DETERMINED, verdict)
+        determined = finding.verdict is Verdict.DETERMINED
+        return View(self._view, guessed, self._explained, determined, finding)
 
     # What the device believes
 

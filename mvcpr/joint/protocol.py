@@ -68,10 +68,11 @@ def recover_jointly(
     warnings = _misfit_warnings(network, noise, views)
     if growing:
         warnings.append(f"the support was still growing after {MOST_PASSES} passes")
-    verdicts = [view.verdict for view in views if view.verdict]
-    determined, reasons = conclude(verdicts, None if noise else network.measurements)
+    findings = [view.finding for view in views if view.finding]
+    determined, reasons = conclude(findings, None if noise else network.measurements)
     # A fault that most devices show, such as unequal gains, may have misled the others too.
-    vetoed = bool(warnings) or verdicts.count(Verdict.MISFIT) > MOST_OUTLIERS * len(views)
+    misfits = sum(finding.verdict is Verdict.MISFIT for finding in findings)
+    vetoed = bool(warnings) or misfits > MOST_OUTLIERS * len(views)
     guessed = np.array([view.guessed for view in views])
     notes = [*map(warn, warnings), *_guess_notes(signs.components, guessed), *reasons]
 

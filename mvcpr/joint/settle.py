@@ -7,7 +7,7 @@ Throughout, ``terms`` holds phi_mn s_n for a device's M rows and the K support c
 import numpy as np
 
 from .._types import Array
-from ..steps.thresholds import WORTH_A_FLIP
+from ..steps.thresholds import MOST_FLIPS, WORTH_A_FLIP
 from .sensor import EXACT, FITS, Sensor
 
 
@@ -33,12 +33,14 @@ def fit_mask(sensor: Sensor, terms: Array, start: Array, odds: Array) -> tuple[A
     rival columns never both take the same rows, or both give them up.
     """
     seen = start.copy()
-    while True:
-        gains = mask_gains(sensor, terms, seen)
+    gains = mask_gains(sensor, terms, seen)
+    for _ in range(MOST_FLIPS * len(seen)):
         benefit = np.where(seen, -1, 1) * (gains + odds)
-        if benefit.max(initial=0) <= WORTH_A_FLIP:
-            return seen, gains
+        if benefit.max() <= WORTH_A_FLIP:
+            break
         seen[benefit.argmax()] ^= True
+        gains = mask_gains(sensor, terms, seen)
+    return seen, gains
 
 
 def mask_margins(sensor: Sensor, terms: Array, seen: Array, gains: Array) -> Array:

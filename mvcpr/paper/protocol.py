@@ -81,15 +81,16 @@ def recover(
     elif passed > confirmed:
         notes.append(tally)
 
+    # The server's word on other columns is no part of the paper's protocol. It decides no view.
     doubts = server._doubt(confirmed)  # (I, N)
-    solutions, verdicts = [], []
+    solutions, findings = [], []
     for device, doubt in zip(devices, doubts, strict=True):
-        solution, verdict = device._solve(broadcast, solver, doubt)
+        solution, finding = device._solve(broadcast, solver, doubt)
         solutions.append(solution)
-        verdicts.append(verdict)
+        findings.append(finding)
     for failure in _failures(solutions):
         notes.append(warn(failure))
-    determined, reasons = conclude(verdicts, y)
+    determined, reasons = conclude(findings, y)
 
     return Recovery(
         support=broadcast.support.astype(int),

@@ -11,7 +11,7 @@ from .._types import Array, Matrix
 from ..messages import Amplitudes, Message, Ratios, compact
 from ..network import check_choice, check_device, check_groups, check_number
 from ..steps import columns, rows
-from ..steps.verdict import Verdict, judge, network_doubt
+from ..steps.verdict import Finding, Verdict, judge, network_doubt
 from ..steps.zeros import zero_evidence
 from .amplitude import paper_vote, private_ratios, robust_vote
 from .local import LocalSolution, stitch
@@ -71,25 +71,25 @@ class Device:
 
     def _solve(
         self, message: Amplitudes, solver: LocalSolver, doubt: Array | float
-    ) -> tuple[LocalSolution, Verdict]:
+    ) -> tuple[LocalSolution, Finding]:
         positive = message.values > 0
         support, amplitudes = message.support[positive], message.values[positive]
         block = columns.block(self._matrix, support)
         found = solver(block, self._y, amplitudes)
 
         view = found.x * amplitudes
-        verdict = judge(
+        finding = judge(
             self._matrix,
             self._y,
             rows.explained(block, self._y, view),
             support,
-            lit=block @ view != 0,
+            prediction=block @ view,
             fixed=found.determined,
             doubt=doubt,
         )
         x = np.zeros(len(positive))
         x[positive] = found.x
-        return LocalSolution(x, verdict is Verdict.DETERMINED, found.failure), verdict
+        return LocalSolution(x, finding.verdict is Verdict.DETERMINED, found.failure), finding
 
 
 class Server:

@@ -54,6 +54,27 @@ def rounding_advice(step: float) -> str:
     )
 
 
+def detection_floor(measurements: Sequence[Array], false_zeros: Sequence[float]) -> float | None:
+    """The level below which intensities read zero, if there seems to be one.
+
+    ``false_zeros`` holds what some rows that read zero should have read. Dropouts strike rows of
+    any strength. Under a floor, most of them are weaker than the weakest positive measurement.
+    """
+    if not false_zeros:
+        return None
+    y = np.concatenate(measurements)
+    weakest = y[y > 0].min(initial=np.inf)
+    return float(weakest) if np.median(false_zeros) <= weakest < np.inf else None
+
+
+def floor_advice(floor: float) -> str:
+    """Say that weak measurements were set to zero."""
+    return (
+        f"intensities below {floor:.2g} read zero, so a weak entry may have been lost: "
+        "use the readings from before any threshold was applied"
+    )
+
+
 def estimate_noise(measurements: Sequence[Array]) -> float | None:
     """Estimate the level σ of dense noise from the negative measurements, if there are enough.
 

@@ -33,8 +33,9 @@ FEW_ZEROS = 2 / 3
 HIDDEN_RISK = 1e-3
 #: Chance that scattered outliers are taken for a pattern, which costs a right device its flag.
 FALSE_PATTERN = 1e-3
-#: Explained rows that outweigh a column's unexplained ones, in a matrix with entries of one size.
-#: Two columns often share a row or two, on which their entries can cancel, and seldom three.
+#: Explained rows that vouch for a column when one might be an accident. In a matrix with entries
+#: of one size, two columns often share a row or two on which they cancel, and seldom three. If
+#: one zero in twenty is false, three false ones are a chance of 1 in 8000.
 WITNESSES = 3
 #: Outliers are sparse: beyond this share of unexplained rows, the model is what fails.
 MOST_OUTLIERS = 0.5
@@ -102,8 +103,7 @@ NOTABLE_SCORE = 3
 RUNNERS_UP = 8
 #: A correction below this many standard errors is not worth another round.
 SMALL_STEP = 0.1
-#: The least gain in log likelihood for which a mask entry is flipped. It is far above what
-#: round-off can add to a sum of rows, so the flips cannot cycle.
+#: The least gain in log likelihood for which a mask entry is flipped. Less is a tie.
 WORTH_A_FLIP = 0.01
 #: The noise counts as understated if its estimate is between these multiples of the level given.
 #: Less is within the estimate's own error. More would leave most rows unexplained, so if they are
@@ -124,6 +124,9 @@ MOST_CANDIDATES = 128
 RUN_SHARES = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
 #: Fractions of a trial value that are tried too. An entry within the noise needs no finer steps.
 WEAKER = (0.75, 0.55, 0.4, 0.28, 0.2, 0.12)
+#: The most flips of a mask, for each of its entries. One is usual. Where terms cancel, round-off
+#: can make a flip and its reverse both look like gains.
+MOST_FLIPS = 4
 #: The most passes. Two to five are usual, and only a long chain of rows needs more.
 MOST_PASSES = 50
 #: The most rounds of refinement in a pass. Gauss-Newton steps converge in a few, or else cycle.

@@ -1,20 +1,31 @@
 """The one rule that calls a device determined, for every method."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 from scipy.special import bdtrc
 
 from .._types import Array, Sparse
-from .columns import column_weights, count_rows
-from .symptoms import distinct_share, has_one_size, rounding_advice, rounding_step
+from .agreement import all_ratios, largest_clusters
+from .columns import column_weights, count_rows, entries
+from .symptoms import (
+    detection_floor,
+    distinct_share,
+    floor_advice,
+    has_one_size,
+    rounding_advice,
+    rounding_step,
+)
 from .thresholds import (
     AGREEMENT,
     FALSE_PATTERN,
     HIDDEN_RISK,
     MOST_OUTLIERS,
     MOSTLY_DISTINCT,
+    ROUNDOFF,
+    ROWS_FOR_PROOF,
     WITNESSES,
 )
 
@@ -36,16 +47,27 @@ class Verdict(Enum):
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What one device can tell about its answer. :func:`conclude` has the last word."""
+
+    verdict: Verdict
+    #: Whether the verdict would fall if a zero or two were false.
+    leans_on_zeros: bool = False
+    #: What some of its rows that read zero should have read.
+    false_zeros: tuple[float, ...] = ()
+
+
 def judge(
     matrix: Sparse,
     y: Array,
     explained: Array,
     support: Array,
     *,
-    lit: Array,
+    prediction: Array,
     fixed: bool,
     doubt: Array | float = 1.0,
-) -> Verdict:
+) -> Finding:
     """Decide whether a device is determined. It is if three things hold.
 
     (a) Its explained rows fix its view on the support.
@@ -62,8 +84,8 @@ def judge(
         Which rows the device's answer explains, shape (M,).
     support
         The columns on which it was solved, shape (K,).
-    lit
-        Which rows meet a column that the answer sees, shape (M,).
+    prediction
+        The matrix times the answer, shape (M,).
     fixed
         Whether the method found no rival to the answer's mask and signs on the support.
     doubt
@@ -80,15 +102,24 @@ def judge(
         or _fill_a_column(hits, misses, rate)
         or _repeat_a_value(matrix, y, explained)
     ):
-        return Verdict.MISFIT
+        return Finding(Verdict.MISFIT)
+
+    if denied := _zeros_on_a_missing_entry(matrix, y, hits, misses):
+        return Finding(Verdict.MISFIT, false_zeros=denied)
+
+    # An answer that has rivals may be wrong, so the zeros that it contradicts prove nothing.
+    false_zeros = tuple(prediction[~explained & (y == 0)] ** 2) if fixed else ()
     witnessed = _witnessed(matrix, hits, misses)
     if _hidden_risk(witnessed, misses, rate, support, doubt) > HIDDEN_RISK:
-        return Verdict.OPEN_SUPPORT
+        return Finding(Verdict.OPEN_SUPPORT, false_zeros=false_zeros)
     if not (fixed and witnessed[support].all()):
-        return Verdict.OPEN_VIEW
-    if _mostly_unexplained(explained[lit]):  # Zeros fit any amplitudes, so they do not count here.
-        return Verdict.MISFIT
-    return Verdict.DETERMINED
+        return Finding(Verdict.OPEN_VIEW, false_zeros=false_zeros)
+    if _mostly_unexplained(explained[prediction != 0]):  # Zeros fit any amplitudes.
+        return Finding(Verdict.MISFIT, false_zeros=false_zeros)
+
+    firm = _firmly_witnessed(matrix, y, explained, hits)
+    safe = firm[support].all() and _hidden_risk(firm, misses, rate, support, doubt) <= HIDDEN_RISK
+    return Finding(Verdict.DETERMINED, not safe, false_zeros)
 
 
 def outlier_rate(explained: Array) -> float:
@@ -127,6 +158,24 @@ def _repeat_a_value(matrix: Sparse, y: Array, explained: Array) -> bool:
     return bool(has_twin.any()) and distinct_share([matrix]) <= MOSTLY_DISTINCT
 
 
+def _zeros_on_a_missing_entry(
+    matrix: Sparse, y: Array, hits: Array, misses: Array
+) -> tuple[float, ...]:
+    """What zero rows should have read, in a column whose other rows prove that it holds an entry.
+
+    A false zero can rule a column out, and leave the rest of its rows unexplained. Two of those
+    whose ratios agree to round-off give the entry away.
+    """
+    disputed = np.flatnonzero((hits > 0) & (misses >= np.maximum(hits, ROWS_FOR_PROOF)))
+    if len(disputed) == 0:
+        return ()
+    columns, amplitudes, sizes = largest_clusters(*all_ratios(matrix, y, disputed), ROUNDOFF)
+    proven = sizes >= ROWS_FOR_PROOF
+    row, place, phi = entries(matrix, columns[proven])
+    intensities = (phi * amplitudes[proven][place]) ** 2
+    return tuple(intensities[y[row] == 0])
+
+
 def _witnessed(matrix: Sparse, hits: Array, misses: Array) -> Array:
     """The columns whose entry in the answer, zero or not, the explained rows vouch for.
 
@@ -138,6 +187,14 @@ def _witnessed(matrix: Sparse, hits: Array, misses: Array) -> Array:
     if disputed.any() and has_one_size(matrix):
         return np.asarray((hits > 0) & ~disputed)
     return np.asarray(hits > 0)
+
+
+def _firmly_witnessed(matrix: Sparse, y: Array, explained: Array, hits: Array) -> Array:
+    """The columns that have several explained rows, or one that is not a zero."""
+    firm = hits >= WITNESSES
+    if firm.all():
+        return firm
+    return np.asarray(firm | (count_rows(matrix, explained & (y != 0)) > 0))
 
 
 def _hidden_risk(
@@ -184,21 +241,37 @@ def network_doubt(evidence: Array, prior: float) -> Array:
 
 
 def conclude(
-    verdicts: Sequence[Verdict], exact: Sequence[Array] | None = None
+    findings: Sequence[Finding], exact: Sequence[Array] | None = None
 ) -> tuple[Array, list[str]]:
     """The ``determined`` flags of a network, shape (I,), and the notes that explain them.
 
     An open view gets no note: it is the usual price of few rows, and its flag says all there is.
 
-    ``exact`` holds the measurements, if the method took them as exact. If they are rounded, (c)
-    fails on every device, even one whose rows all fit: a weak entry may have become zeros.
+    ``exact`` holds the measurements, if the method took them as exact. A weak entry can then be
+    missed if it has become zeros, through rounding or a detection floor. Either makes (c) fail on
+    every device, even one whose rows all fit. False zeros of other kinds are outliers, which cost
+    the flag only of a device that leans on a zero or two.
     """
-    step = None if exact is None else rounding_step(exact)
-    if step is not None:
-        return np.zeros(len(verdicts), dtype=bool), [rounding_advice(step)]
+    verdicts = [finding.verdict for finding in findings]
+    determined = np.array([verdict is Verdict.DETERMINED for verdict in verdicts])
     notes = [
         f"on {verdicts.count(verdict)} of {len(verdicts)} devices {verdict.value}"
         for verdict in (Verdict.MISFIT, Verdict.OPEN_SUPPORT)
         if verdict in verdicts
     ]
-    return np.array([verdict is Verdict.DETERMINED for verdict in verdicts]), notes
+    if exact is None:
+        return determined, notes
+
+    false_zeros = [intensity for finding in findings for intensity in finding.false_zeros]
+    if (step := rounding_step(exact)) is not None:
+        return np.zeros_like(determined), [rounding_advice(step)]
+    if (floor := detection_floor(exact, false_zeros)) is not None:
+        return np.zeros_like(determined), [floor_advice(floor)]
+    leaning = np.array([finding.leans_on_zeros for finding in findings])
+    if false_zeros and leaning.any():
+        determined &= ~leaning
+        notes.append(
+            "some rows read zero in error (dropouts, or negative values clipped), and "
+            f"{leaning.sum()} of {len(findings)} devices have too few rows to rule that out"
+        )
+    return determined, notes
