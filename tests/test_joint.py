@@ -168,3 +168,14 @@ def test_one_small_binary_matrix_shared_by_all_ends_and_vouches_for_nothing_wron
     network, truth = mvcpr.simulate(matrices=[Phi] * 30, theta=0.5, rng=seed)
     result = mvcpr.recover_jointly(*data(network))
     assert mvcpr.successes(result, truth)[result.determined].all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_entry_whose_intensity_is_far_below_the_noise_is_found(seed):
+    """Its own square is 1/50 of the noise, and only its interference with the others shows."""
+    network, truth = mvcpr.simulate(N=500, M=100, rng=seed)
+    truth.signal[truth.support] = 1, -2, 1.5, 1, 0.014
+    noise = np.random.default_rng(seed).normal(0, 0.01, (30, 100))
+    y = mvcpr.measure(network.matrices, truth) + noise
+    result = mvcpr.recover_jointly(network.matrices, y, noise=0.01)
+    assert np.array_equal(result.support, truth.support)

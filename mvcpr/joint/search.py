@@ -12,6 +12,7 @@ from ..steps.agreement import best_of_each
 from ..steps.columns import entries
 from ..steps.rows import ternary_patterns
 from ..steps.thresholds import (
+    LOW_QUANTILES,
     MOST_RATIOS,
     RIVAL_GAP,
     ROUNDOFF,
@@ -19,7 +20,6 @@ from ..steps.thresholds import (
     SHARE_OF_BEST,
     SHARE_OF_RIVAL,
     VISIBILITIES,
-    WEAKER,
     WIDEST_JOINT,
 )
 from .sensor import FITS, Sensor
@@ -114,9 +114,9 @@ def trial_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
     """For each column, a few values around which its ratios crowd.
 
     Nobody knows how many of a column's ratios are right. So this finds the narrowest run of half
-    of them, and of some smaller shares, and takes the middle of each. The ratios of an entry
-    that is weaker than the noise are mostly noise, and too large. So fractions of the first
-    value are tried as well.
+    of them, and of some smaller shares, and takes the middle of each. An entry that is weaker than the
+    noise has no such run, but its ratios from rows with a strong known part are the smallest of
+    all. So some low quantiles are tried as well.
 
     Returns the distinct columns, shape (C,), and their values, shape (C, T).
     """
@@ -132,8 +132,9 @@ def trial_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
         start, end = first[complete], last[complete]
         best = best_of_each(columns[start], ratios[start] / ratios[end])
         middles.append(ratios[(start[best] + end[best]) // 2])
-    fractions = [fraction * middles[0] for fraction in WEAKER]
-    return np.unique(columns), np.column_stack(middles + fractions)
+    distinct, starts, counts = np.unique(columns, return_index=True, return_counts=True)
+    smallest = [ratios[starts + (share * counts).astype(int)] for share in LOW_QUANTILES]
+    return distinct, np.column_stack(middles + smallest)
 
 
 def trial_gains(

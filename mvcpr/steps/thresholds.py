@@ -122,8 +122,8 @@ MOST_CANDIDATES = 128
 #: The shares of a column's ratios that might be right, from an entry that all devices see to one
 #: that a single device does. Each gives one trial value.
 RUN_SHARES = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
-#: Fractions of a trial value that are tried too. An entry within the noise needs no finer steps.
-WEAKER = (0.75, 0.55, 0.4, 0.28, 0.2, 0.12)
+#: Quantiles of a column's ratios that are tried too. A weak entry needs no finer steps.
+LOW_QUANTILES = (0.01, 0.025, 0.05, 0.1, 0.18, 0.3)
 #: The most flips of a mask, for each of its entries. One is usual. Where terms cancel, round-off
 #: can make a flip and its reverse both look like gains.
 MOST_FLIPS = 4
