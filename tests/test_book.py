@@ -1,7 +1,5 @@
 """The notebooks, the pages and the guards around them."""
 
-import doctest
-import inspect
 import re
 import subprocess
 import sys
@@ -111,16 +109,6 @@ def test_the_api_page_lists_every_public_name(module):
     page = (ROOT / "book" / "api.md").read_text()
     for name in module.__all__:
         assert f":: {name}\n" in page or f"{module.__name__}.{name}" in page
-
-
-@pytest.mark.parametrize("module", MODULES)
-def test_the_examples_on_the_api_page_run_as_pasted(module):
-    """Unlike pytest's own doctests, these start with no names defined."""
-    runner = doctest.DocTestRunner()
-    for name in module.__all__:
-        if not inspect.ismodule(thing := getattr(module, name)):
-            for example in doctest.DocTestFinder().find(thing, name, globs={}):
-                assert runner.run(example).failed == 0, example.name
 
 
 def test_the_readme_example_runs(capsys):

@@ -10,7 +10,7 @@ from scipy import integrate
 
 import mvcpr
 from mvcpr import paper, theory
-from mvcpr.experiments.survey import Case
+from mvcpr.experiments.survey import LAWS, Case
 from mvcpr.steps.symptoms import rounding_step
 from mvcpr.steps.verdict import Verdict, judge, network_doubt
 
@@ -21,18 +21,8 @@ METHODS = {
 }
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
-#: Each law turns standard normal draws into its own.
-ENTRY_LAWS = {
-    "gaussian": lambda z, rng: z,
-    "binary": lambda z, rng: np.ones(len(z)),
-    "signs": lambda z, rng: np.sign(z),
-    "nearly equal": lambda z, rng: np.sign(z) * rng.uniform(0.992, 1.008, len(z)),
-}
-SIGNAL_LAWS = {
-    "gaussian": lambda z, rng: z,
-    "equal sizes": lambda z, rng: np.sign(z),
-    "wide range": lambda z, rng: np.sign(z) * 10 ** rng.uniform(-3, 3, len(z)),
-}
+ENTRY_LAWS = ["Gaussian", "0/1", "±1", "nearly equal"]
+SIGNAL_LAWS = ["Gaussian", "±1", "wide range"]
 
 
 def draw(entries, signal, rng):
@@ -49,8 +39,8 @@ def draw(entries, signal, rng):
         rng=rng,
     )
     for Phi in network.matrices:
-        Phi.data = ENTRY_LAWS[entries](Phi.data, rng)
-    truth = replace(truth, signal=SIGNAL_LAWS[signal](truth.signal, rng))
+        Phi.data = LAWS[entries](Phi.data, rng)
+    truth = replace(truth, signal=LAWS[signal](truth.signal, rng))
     return network.matrices, mvcpr.measure(network.matrices, truth), truth
 
 

@@ -63,9 +63,8 @@ def test_examples_run_as_pasted():
     """Pytest's own doctests see the module's names, and a reader's session does not."""
     runner = doctest.DocTestRunner()
     for found in pkgutil.walk_packages(mvcpr.__path__, "mvcpr."):
-        if not found.name.startswith("mvcpr.experiments.display"):
-            module = importlib.import_module(found.name)
-            for example in doctest.DocTestFinder().find(module, globs={}):
-                runner.run(example)
+        module = importlib.import_module(found.name)
+        for example in doctest.DocTestFinder().find(module, globs={}):
+            runner.run(example)
     assert runner.tries > 0
     assert runner.failures == 0

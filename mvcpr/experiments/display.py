@@ -54,6 +54,7 @@ class Widget:
 def table(header: Sequence[str], rows: Iterable[Iterable[object]], digits: int = 3) -> Markdown:
     """A table, with floats rounded so that round-off never changes a notebook's output.
 
+    >>> from mvcpr.experiments.display import table
     >>> table(["x", "half"], [[1, 0.5]])
     | x | half |
     | --- | --- |

@@ -114,9 +114,9 @@ def trial_values(columns: Array, ratios: Array) -> tuple[Array, Array]:
     """For each column, a few values around which its ratios crowd.
 
     Nobody knows how many of a column's ratios are right. So this finds the narrowest run of half
-    of them, and of some smaller shares, and takes the middle of each. An entry that is weaker than the
-    noise has no such run, but its ratios from rows with a strong known part are the smallest of
-    all. So some low quantiles are tried as well.
+    of them, and of some smaller shares, and takes the middle of each. An entry that is weaker
+    than the noise has no such run, but its ratios from rows with a strong known part are the
+    smallest of all. So some low quantiles are tried as well.
 
     Returns the distinct columns, shape (C,), and their values, shape (C, T).
     """
