@@ -119,10 +119,10 @@ def test_the_networks_doubt_is_bayes_rule():
     assert network_doubt(np.log(ratio)[:, None], prior)[0, 0] == pytest.approx(sees / does_not)
 
 
-def verdict_on(pattern, unexplained, *, entries="gaussian", y=None, **options):
+def verdict_on(pattern, unexplained, *, entries="Gaussian", y=None, **options):
     """Judge a device whose answer sees column 0, and explains all but the given rows."""
     matrix = theory.with_random_values(pattern, rng=0)
-    matrix.data = ENTRY_LAWS[entries](matrix.data, None)
+    matrix.data = LAWS[entries](matrix.data, None)
     explained = ~np.isin(range(len(pattern)), unexplained)
     y = np.arange(len(pattern), dtype=float) if y is None else y
     lit = np.asarray(pattern)[:, 0] != 0
@@ -147,11 +147,11 @@ def test_each_part_of_the_rule_can_fail_by_itself():
 def test_coincidences_count_only_where_entries_repeat():
     pattern, y = np.eye(3).repeat([5, 3, 52], axis=0), np.arange(60.0)
     assert verdict_on(pattern, [5]) is Verdict.DETERMINED
-    assert verdict_on(pattern, [5], entries="signs") is Verdict.OPEN_SUPPORT
+    assert verdict_on(pattern, [5], entries="±1") is Verdict.OPEN_SUPPORT
 
     y[20] = y[21]
     assert verdict_on(pattern, [20], y=y) is Verdict.DETERMINED
-    assert verdict_on(pattern, [20], y=y, entries="signs") is Verdict.MISFIT
+    assert verdict_on(pattern, [20], y=y, entries="±1") is Verdict.MISFIT
 
 
 @pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
