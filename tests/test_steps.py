@@ -60,7 +60,7 @@ def test_the_weakest_vote_of_a_cycle_is_overruled():
 
 
 def test_examples_run_as_pasted():
-    """Pytest's own doctests see the module's names, and a reader's session does not."""
+    """Pytest's own doctests see the module's names, and a reader's prompt does not."""
     runner = doctest.DocTestRunner()
     for found in pkgutil.walk_packages(mvcpr.__path__, "mvcpr."):
         module = importlib.import_module(found.name)
