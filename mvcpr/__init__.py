@@ -4,8 +4,9 @@ from . import baselines, experiments, joint, paper, theory
 from .baselines.alone import recover_alone
 from .files import load, save
 from .joint.protocol import recover_jointly
+from .matrices import bernoulli_matrix, regular_matrix
 from .messages import Transcript
-from .model import Setting, Truth, bernoulli_matrix, measure, simulate
+from .model import Setting, Truth, measure, simulate
 from .network import Network
 from .paper.protocol import recover
 from .recovery import Recovery, RecoveryWarning
@@ -33,6 +34,7 @@ __all__ = [
     "recover",
     "recover_alone",
     "recover_jointly",
+    "regular_matrix",
     "relative_error",
     "save",
     "simulate",

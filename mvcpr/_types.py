@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Array: TypeAlias = NDArray[Any]
 #: A dense array or any SciPy sparse matrix or array, as a user hands it in.
 Matrix: TypeAlias = Any
-#: A checked matrix: SciPy CSC or CSR, float64, with no duplicates and no stored zeros.
+#: A checked matrix: CSC or CSR, float64 or complex128, with no duplicates and no stored zeros.
 Sparse: TypeAlias = Any
 Matrices: TypeAlias = Sequence[Matrix] | Array
 Measurements: TypeAlias = Sequence[ArrayLike] | Array

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 import psutil
-from scipy import sparse
 
 from ._types import Array, Matrices, Seed, Sparse
-from .network import Network, check_groups, check_integer, check_matrix, check_number
+from .matrices import bernoulli_matrix, regular_matrix, standard_normal
+from .network import (
+    Network,
+    check_choice,
+    check_groups,
+    check_integer,
+    check_matrix,
+    check_number,
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,11 @@ class Setting:
         Variance of an outlier over the variance of a signal entry, in decibels.
     noise
         Standard deviation of dense Gaussian noise on every measurement. The paper has none.
+    field
+        ``"real"`` or ``"complex"``. Complex matrices and signals have entries of mean square 1,
+        like real ones, and uniform phases.
+    column_weight
+        If given, every column of every matrix has exactly this many nonzeros, and ``q`` is unused.
     """
 
     N: int = 2500
@@ -47,6 +59,8 @@ class Setting:
     outlier_rate: float = 0.05
     nsr_db: float = 5.0
     noise: float = 0.0
+    field: str = "real"
+    column_weight: int | None = None
 
     def __post_init__(self) -> None:
         for name, least in {"N": 1, "K": 0, "I": 1, "B": 1, "M": 1}.items():
@@ -60,12 +74,31 @@ class Setting:
             raise ValueError(f"K={self.K} entries do not fit in a signal of length N={self.N}")
         if self.B > self.I:
             raise ValueError(f"B={self.B} groups are impossible with I={self.I} devices")
+        check_choice(self.field, "field", ("real", "complex"))
+        if self.column_weight is not None:
+            d = check_integer(self.column_weight, "column_weight", 1)
+            object.__setattr__(self, "column_weight", d)
+            if d > self.M:
+                raise ValueError(f"column_weight={d} nonzeros do not fit in M={self.M} rows")
+
+    def __repr__(self) -> str:
+        # A sweep knows a method by the repr of any setting that it uses, so that must not change.
+        unused = [("field", "real"), ("column_weight", None)]
+        shown = [item for item in vars(self).items() if item not in unused]
+        return f"Setting({', '.join(f'{name}={value!r}' for name, value in shown)})"
+
+    @property
+    def density(self) -> float:
+        """The share of a matrix's entries that are nonzero."""
+        return self.q if self.column_weight is None else self.column_weight / self.M
 
     @property
     def nbytes(self) -> float:
         """Estimated peak memory of simulating and decoding one network."""
-        nonzeros = self.q * self.M * self.N
-        return (12 * self.I + 48) * nonzeros + 8 * self.I * (3 * self.N + self.M * (self.K + 3))
+        nonzeros = self.density * self.M * self.N
+        each = 20 if self.field == "complex" else 12  # bytes for a value and its index
+        vectors = 8 * self.I * (3 * self.N + self.M * (self.K + 3))
+        return each * (self.I + 4) * nonzeros + vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +131,10 @@ class Truth:
 
     def local_signal(self, i: int) -> Array:
         """Equation (1): device ``i``'s signal at full length."""
-        signal, support = np.zeros(len(self.signal)), self.support
+        signal, support = (
+            np.zeros(len(self.signal), np.result_type(self.signal, float)),
+            self.support,
+        )
         signal[support] = self.signal[support] * self.masks[i]
         return signal
 
@@ -106,45 +142,9 @@ class Truth:
 def measure(matrices: Matrices, truth: Truth) -> tuple[Array, ...]:
     """Equation (2): :math:`y^{(i)} = |\\Phi^{(i)} s^{(i)}|^2 + w^{(i)}` for every device."""
     return tuple(
-        (Phi @ truth.local_signal(i)) ** 2 + w
+        np.abs(Phi @ truth.local_signal(i)) ** 2 + w
         for i, (Phi, w) in enumerate(zip(matrices, truth.outliers, strict=True))
     )
-
-
-def bernoulli_matrix(M: int, N: int, q: float, *, rng: Seed = None) -> Sparse:
-    """Draw a matrix whose entries are standard normal with probability ``q``, and else zero.
-
-    The gaps between nonzeros are geometric, so the cost is that of the nonzeros alone.
-    """
-    size = check_integer(M, "M", 1) * check_integer(N, "N", 1)
-    rng = np.random.default_rng(rng)
-    if check_number(q, "q", 0, 1) in (0, 1):
-        return sparse.csc_array(rng.standard_normal((M, N)) if q else (M, N))
-    # Four standard deviations above the mean number of nonzeros: one batch nearly always does.
-    batch = int(q * size + 4 * np.sqrt(q * size)) + 8
-
-    def draw(last: int) -> Array:
-        """The next places after ``last``, counted down each column in turn."""
-        # The ceiling of an exponential of rate -log(1 - q) is geometric. Working in place
-        # matters here, since drawing the matrices is most of a trial.
-        gaps = rng.standard_exponential(batch)
-        gaps /= -np.log1p(-q)
-        steps = np.ceil(gaps, out=gaps).clip(1, size + 1, out=gaps).astype(np.int64)
-        steps[0] += last
-        return steps.cumsum(out=steps)
-
-    places = draw(-1)
-    while places[-1] < size:
-        places = np.concatenate([places, draw(places[-1])])
-    indptr = np.searchsorted(places, M * np.arange(N + 1))
-    rows = places[: indptr[-1]]
-    rows -= np.repeat(M * np.arange(N), np.diff(indptr))
-    values = rng.standard_normal(len(rows))
-    index = np.int32 if max(len(rows), M) < 2**31 else np.int64
-    parts: Any = values, rows.astype(index), indptr.astype(index)
-    matrix = sparse.csc_array(parts, shape=(M, N))
-    matrix.has_canonical_format = True
-    return matrix
 
 
 def simulate(
@@ -164,7 +164,8 @@ def simulate(
         A seed or a generator. Settings that differ only in ``theta``, ``nsr_db`` or ``noise``
         get the same matrices, signal and corrupted rows from one seed.
     matrices
-        Matrices to use in place of random ones. They fix I, M and N.
+        Matrices to use in place of random ones. They fix I, M and N, and complex ones make the
+        signal complex.
     **changes
         Fields of :class:`Setting` to replace.
 
@@ -183,15 +184,24 @@ def simulate(
     if matrices is None:
         s = replace(setting or Setting(), **changes)
         require_memory(s)
-        Phi = tuple(bernoulli_matrix(s.M, s.N, s.q, rng=for_matrices) for _ in range(s.I))
+        Phi = tuple(_draw_matrix(s, for_matrices) for _ in range(s.I))
     else:
-        Phi = tuple(check_matrix(m, f"device {i}: the matrix") for i, m in enumerate(matrices))
+        Phi = tuple(
+            check_matrix(matrix, f"device {i}: the matrix", allow_complex=True)
+            for i, matrix in enumerate(matrices)
+        )
         if len({m.shape[1] for m in Phi}) != 1:
             raise ValueError("matrices must be one or more, all with the same number of columns")
-        s = replace(setting or Setting(), **changes | {"I": len(Phi), "N": Phi[0].shape[1]})
+        changes.update(I=len(Phi), N=Phi[0].shape[1])
+        s = replace(setting or Setting(), **changes)
+        if any(map(np.iscomplexobj, Phi)):
+            s = replace(s, field="complex")
+        elif s.field == "complex":
+            raise ValueError("a complex signal needs complex matrices, and these are real")
 
-    signal = np.zeros(s.N)
-    signal[for_signal.choice(s.N, s.K, replace=False)] = for_signal.standard_normal(s.K)
+    values = standard_normal(s.K, s.field, for_signal)
+    signal = np.zeros(s.N, values.dtype)
+    signal[for_signal.choice(s.N, s.K, replace=False)] = values
 
     partial = (for_masks.random(s.I) < s.theta) & (s.K > 1)
     blocked = partial * for_masks.integers(1, max(s.K, 2), size=s.I)
@@ -208,6 +218,12 @@ def simulate(
     return Network(Phi, y, check_groups(s.B, s.I)), truth
 
 
+def _draw_matrix(s: Setting, rng: np.random.Generator) -> Sparse:
+    if s.column_weight is None:
+        return bernoulli_matrix(s.M, s.N, s.q, field=s.field, rng=rng)
+    return regular_matrix(s.M, s.N, s.column_weight, field=s.field, rng=rng)
+
+
 def require_memory(setting: Setting, copies: int = 1) -> None:
     """Refuse a setting that cannot fit in this machine or its container."""
     memory = psutil.virtual_memory().total
@@ -217,6 +233,6 @@ def require_memory(setting: Setting, copies: int = 1) -> None:
     if copies * setting.nbytes > memory:
         each = f" for each of {copies} workers" if copies > 1 else ""
         raise MemoryError(
-            f"I={setting.I}, M={setting.M}, N={setting.N}, q={setting.q} needs about "
+            f"I={setting.I}, M={setting.M}, N={setting.N}, q={setting.density:g} needs about "
             f"{setting.nbytes / 1e9:,.1f} GB{each}, and this machine has {memory / 1e9:,.1f} GB"
         )

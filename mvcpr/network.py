@@ -36,9 +36,16 @@ class Network:
 
 
 def check_network(
-    matrices: Matrices, measurements: Measurements, groups: Groups | None = None
+    matrices: Matrices,
+    measurements: Measurements,
+    groups: Groups | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Network:
-    """Validate a network once, before any solving. The input is never modified."""
+    """Validate a network once, before any solving. The input is never modified.
+
+    If one matrix is complex then so is the signal, and all the matrices are returned as complex.
+    """
     count = _count_devices(matrices, "matrices")
     if count != _count_devices(measurements, "measurements"):
         raise ValueError(
@@ -48,7 +55,7 @@ def check_network(
     if count == 0:
         raise ValueError("the network has no devices")
     checked = [
-        check_device(matrix, y, f"device {i}")
+        check_device(matrix, y, f"device {i}", allow_complex=allow_complex)
         for i, (matrix, y) in enumerate(zip(matrices, measurements, strict=True))
     ]
     N = checked[0][0].shape[1]
@@ -58,14 +65,21 @@ def check_network(
                 f"device {i}: the matrix has {matrix.shape[1]} columns, but device 0's has {N}"
             )
     labels = None if groups is None else check_groups(groups, count)
-    return Network(tuple(m for m, _ in checked), tuple(y for _, y in checked), labels)
+    dtype = np.result_type(*{matrix.dtype for matrix, _ in checked})
+    Phi = tuple(matrix.astype(dtype, copy=False) for matrix, _ in checked)
+    return Network(Phi, tuple(y for _, y in checked), labels)
 
 
-def check_device(matrix: Matrix, measurements: Any, name: str = "device") -> tuple[Sparse, Array]:
+def check_device(
+    matrix: Matrix, measurements: Any, name: str = "device", *, allow_complex: bool = False
+) -> tuple[Sparse, Array]:
     """Validate one matrix with its measurements."""
-    matrix = check_matrix(matrix, f"{name}: the matrix")
+    matrix = check_matrix(matrix, f"{name}: the matrix", allow_complex=allow_complex)
     what = f"{name}: the measurement vector"
-    y = _real(measurements.toarray() if hasattr(measurements, "toarray") else measurements, what)
+    y = _array(measurements.toarray() if hasattr(measurements, "toarray") else measurements, what)
+    if y.dtype.kind == "c":
+        raise TypeError(f"{what} is complex, but intensities are real: pass squared magnitudes")
+    y = y.astype(np.float64, copy=False)
     if y.ndim == 2 and 1 in y.shape:
         y = y.ravel()
     if y.shape != matrix.shape[:1]:
@@ -74,23 +88,36 @@ def check_device(matrix: Matrix, measurements: Any, name: str = "device") -> tup
     return matrix, y
 
 
-def check_matrix(matrix: Matrix, what: str = "the matrix") -> Sparse:
-    """Return a matrix in compressed form, copying it only if it is not so already."""
-    matrix = matrix if sparse.issparse(matrix) else _real(matrix, what)
-    _require_real(matrix.dtype, what)
+def check_matrix(
+    matrix: Matrix, what: str = "the matrix", *, allow_complex: bool = False
+) -> Sparse:
+    """Return a matrix in compressed form, copying it only if it is not so already.
+
+    A matrix whose imaginary parts are all zero counts as real.
+    """
+    matrix = matrix if sparse.issparse(matrix) else _array(matrix, what)
+    _require_numbers(matrix.dtype, what)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{what} must be two-dimensional and not empty; got shape {matrix.shape}")
+    dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
     ready = (
         getattr(matrix, "format", None) in ("csc", "csr")
-        and matrix.dtype == np.float64
+        and matrix.dtype == dtype
         and matrix.has_canonical_format
         and not (matrix.data == 0).any()
     )
     if not ready:
-        matrix = sparse.csc_array(matrix, dtype=np.float64, copy=True)
+        matrix = sparse.csc_array(matrix, dtype=dtype, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     _require_finite(matrix.data, what)
+    if dtype is np.complex128 and not matrix.data.imag.any():
+        return matrix.real.copy()
+    if dtype is np.complex128 and not allow_complex:
+        raise TypeError(
+            f"{what} is complex, and this method is for real signals: "
+            "use the joint method, mvcpr.recover_jointly"
+        )
     return matrix
 
 
@@ -153,22 +180,20 @@ def _count_devices(items: Any, name: str) -> int:
     return len(items)
 
 
-def _real(values: Any, what: str) -> Array:
+def _array(values: Any, what: str) -> Array:
     if np.ma.is_masked(values):
         raise ValueError(f"{what} has masked entries; remove those rows first")
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{what} is ragged: its rows differ in length") from error
-    _require_real(array.dtype, what)
-    return array.astype(np.float64, copy=False)
+    _require_numbers(array.dtype, what)
+    return array
 
 
-def _require_real(dtype: np.dtype[Any], what: str) -> None:
-    if dtype.kind == "c":
-        raise TypeError(f"{what} is complex, but the model is real")
-    if dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers; got {dtype} values")
+def _require_numbers(dtype: np.dtype[Any], what: str) -> None:
+    if dtype.kind not in "biufc":
+        raise TypeError(f"{what} must hold numbers; got {dtype} values")
 
 
 def _require_finite(values: Array, what: str) -> None:

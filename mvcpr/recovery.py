@@ -23,7 +23,7 @@ def warn(message: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recovery:
-    """What a network recovered.
+    """What a network recovered. For a complex signal, read "phase" for "sign" throughout.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class Recovery:
         >>> mvcpr.Recovery.from_signals([[0, 2, 0], [0, -2, 1]]).amplitudes
         array([2., 1.])
         """
-        signals = np.asarray(signals, dtype=float)
+        signals = np.asarray(signals, dtype=complex if np.iscomplexobj(signals) else float)
         if signals.ndim != 2 or not np.isfinite(signals).all():
             raise ValueError(f"signals must be a finite (I, N) array; got shape {signals.shape}")
         support = np.flatnonzero(signals.any(axis=0))
@@ -85,7 +85,7 @@ class Recovery:
 
     def local_signal(self, i: int) -> Array:
         """Device ``i``'s signal at full length, shape (N,)."""
-        signal = np.zeros(self.length)
+        signal = np.zeros(self.length, np.result_type(self.views, float))
         signal[self.support] = self.views[i]
         return signal
 

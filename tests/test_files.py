@@ -145,9 +145,7 @@ def test_files_written_by_octave(name, method):
     assert mvcpr.relative_error(result.views, np.array(truth["views"])).max() < 1e-5
 
 
-@pytest.mark.parametrize(
-    ("name", "message"), [("complex", "model is real"), ("octave_text", "-v7")]
-)
+@pytest.mark.parametrize(("name", "message"), [("octave_text", "-v7")])
 def test_octave_files_that_cannot_be_used(name, message):
     with pytest.raises(ValueError, match=message):
         mvcpr.load(DATA / f"{name}.mat")
@@ -161,7 +159,7 @@ def test_octave_files_that_cannot_be_used(name, message):
         ({"Phi": DENSE}, "no variable y"),
         ({"Phi": np.ones((4, 5, 5)), "y": np.ones((4, 5))}, "axes of Phi are ambiguous"),
         ({"Phi": DENSE, "y": Y[:, :5]}, "neither as M x N x I"),
-        ({"Phi": DENSE + 1j, "y": Y}, "device 0: the matrix is complex"),
+        ({"Phi": DENSE, "y": Y + 1j}, "device 0: the measurement vector is complex"),
         ({"PHI": DENSE, "phi": DENSE, "y": Y}, "could both be Phi"),
         ({"Phi": DENSE, "y": Y, "groups": [1, 2]}, "there are 4 devices"),
         ({"Phi": DENSE, "y": Y, "mvcpr_format": 2}, "format version"),

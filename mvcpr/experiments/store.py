@@ -14,7 +14,8 @@ import numpy as np
 from ..model import Setting
 from .results import METRICS, Design, Results
 
-FORMAT, VERSION = "mvcpr-sweep", 1
+#: Version 2 adds ``field`` and ``column_weight`` to the setting. Version 1 has their defaults.
+FORMAT, VERSION = "mvcpr-sweep", 2
 #: The point's number, the trial's number, and the metrics of each method.
 Record: TypeAlias = tuple[int, int, list[list[float | None]]]
 
@@ -45,10 +46,10 @@ class Journal:
             known = False
         if not known:
             raise ValueError(f"{path} is not an mvcpr sweep file")
-        if header.get("version") != VERSION:
+        if header.get("version") not in (1, VERSION):
             raise ValueError(
                 f"{path} has format version {header.get('version')}, and this mvcpr reads "
-                f"version {VERSION}; upgrade mvcpr"
+                f"versions 1 to {VERSION}; upgrade mvcpr"
             )
         setting = Setting(**header["setting"])
         design = Design(setting, header["over"], header["methods"], header["seed"])

@@ -69,9 +69,9 @@ def sweep(
     if check_integer(workers, "workers", -1) == 0:
         raise ValueError("workers must be positive, or -1 for one per core")
     settings = [design.at(point) for point in design.points]
-    families: dict[tuple[float, ...], list[int]] = {}
+    families: dict[tuple[Any, ...], list[int]] = {}  # points that share their matrices
     for number, s in enumerate(settings):
-        families.setdefault((s.I, s.M, s.N, s.q), []).append(number)
+        families.setdefault((s.I, s.M, s.N, s.q, s.field, s.column_weight), []).append(number)
     if scheduler is None:
         copies = min(joblib.effective_n_jobs(workers), trials * len(families))
         require_memory(max(settings, key=lambda s: s.nbytes), copies)

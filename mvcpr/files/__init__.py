@@ -56,7 +56,7 @@ def _network(variables: dict[str, Any], limit: float) -> Network:
             groups = None
         elif groups.size == 1 < len(matrices) and groups.dtype.kind in "iuf" and groups % 1 == 0:
             groups = int(groups[0])
-    return check_network(matrices, measurements, groups)
+    return check_network(matrices, measurements, groups, allow_complex=True)
 
 
 def _unpack(variables: Mapping[str, Any], limit: float) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def save(
         matrices = matrices.matrices
     if measurements is None:
         raise TypeError("save needs the measurements beside the matrices")
-    network = check_network(matrices, measurements, groups)
+    network = check_network(matrices, measurements, groups, allow_complex=True)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {target.parent} to write {target.name} in")
 

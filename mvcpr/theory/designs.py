@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.special import bdtr
 
 from .._types import Groups, Matrices, Matrix, Seed, Sparse
+from ..matrices import standard_normal
 from ..model import Truth, measure
 from ..network import Network, check_integer, check_matrix, check_network, check_number
 
@@ -48,10 +49,10 @@ def kautz_singleton(p: int, k: int, L: int) -> Sparse:
     return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(p * L, N))
 
 
-def with_random_values(pattern: Matrix, *, rng: Seed = None) -> Sparse:
-    """A matrix with the same nonzero places, holding standard normal values."""
-    matrix = sparse.csc_array(check_matrix(pattern), copy=True)
-    matrix.data = np.random.default_rng(rng).standard_normal(matrix.nnz)
+def with_random_values(pattern: Matrix, *, field: str = "real", rng: Seed = None) -> Sparse:
+    """A matrix with the same nonzero places, holding standard normal values of a field."""
+    matrix = sparse.csc_array(check_matrix(pattern, allow_complex=True), copy=True)
+    matrix.data = standard_normal(matrix.nnz, field, np.random.default_rng(rng))
     return matrix
 
 
@@ -103,8 +104,9 @@ def assemble(
     >>> network.measurements[0], truth.outliers[0]
     (array([9., 5.]), array([0., 5.]))
     """
-    blank = check_network(matrices, [np.zeros(np.shape(m)[0]) for m in matrices], groups)
-    signal = np.asarray(signal, dtype=float)
+    zeros = [np.zeros(np.shape(matrix)[0]) for matrix in matrices]
+    blank = check_network(matrices, zeros, groups, allow_complex=True)
+    signal = np.asarray(signal, dtype=complex if np.iscomplexobj(signal) else float)
     if signal.shape != blank.matrices[0].shape[1:]:
         raise ValueError(f"the signal must have length {blank.matrices[0].shape[1]}")
     seen = np.full((len(matrices), len(np.flatnonzero(signal))), masks, dtype=bool)

@@ -97,7 +97,8 @@ class _Pattern:
     """The places of a matrix's nonzeros. Counts of rows are exact in float32, which is fast."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._by_column = sparse.csc_array(check_matrix(matrix) != 0, dtype=np.float32)
+        pattern = check_matrix(matrix, allow_complex=True) != 0
+        self._by_column = sparse.csc_array(pattern, dtype=np.float32)
         M, N = self._by_column.shape
         self.weights = np.diff(self._by_column.indptr)  # (N,) the rows of each column
         cells = M * N

@@ -20,7 +20,7 @@ from .limits import mask_law
 
 def is_connected(matrix: Matrix) -> bool:
     """Whether the bipartite graph of a matrix's rows and columns, the paper's G, is connected."""
-    pattern = check_matrix(matrix) != 0
+    pattern = check_matrix(matrix, allow_complex=True) != 0
     return _pieces(sparse.block_array([[None, pattern], [pattern.T, None]])) == 1
 
 
