@@ -12,6 +12,7 @@ from .paper.protocol import recover
 from .recovery import Recovery, RecoveryWarning
 from .report import Report, diagnose
 from .scoring import relative_error, successes
+from .sensors import SensorModel
 from .theory.disjunct import disjunctness
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Recovery",
     "RecoveryWarning",
     "Report",
+    "SensorModel",
     "Setting",
     "Transcript",
     "Truth",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._types import Array
+from .sensors import SensorModel
 
 
 class RecoveryWarning(UserWarning):
@@ -49,6 +50,9 @@ class Recovery:
         With ``global_signal``, where a device's data do not say if it sees a column, shape (I, K).
     notes
         What the method wants its user to know, in sentences.
+    sensors
+        With ``noise="auto"``, the :class:`SensorModel` estimated for each device. Gains are relative
+        to the median device, in whose units the signal is. A dead device has the gain 0.
     """
 
     support: Array
@@ -60,6 +64,7 @@ class Recovery:
     sign_components: Array | None = None
     guessed: Array | None = None
     notes: tuple[str, ...] = ()
+    sensors: tuple[SensorModel, ...] | None = None
 
     @classmethod
     def from_signals(
