@@ -51,8 +51,8 @@ class Recovery:
     notes
         What the method wants its user to know, in sentences.
     sensors
-        With ``noise="auto"``, the :class:`SensorModel` estimated for each device. Gains are relative
-        to the median device, in whose units the signal is. A dead device has the gain 0.
+        With ``noise="auto"``, the :class:`SensorModel` estimated for each device. Gains are
+        relative to the median device, in whose units the signal is. A dead device has the gain 0.
     """
 
     support: Array
