@@ -27,6 +27,12 @@ class Ratios(Message):
     values: Array
 
 
+def gather(messages: Sequence[Ratios]) -> tuple[Array, Array]:
+    """The columns and the values of all the devices' ratios."""
+    columns = np.concatenate([message.columns for message in messages]).astype(int)
+    return columns, np.concatenate([message.values for message in messages])
+
+
 @dataclass(frozen=True, eq=False)
 class Amplitudes(Message):
     """Server to all: the support and the magnitudes on it."""

@@ -125,7 +125,7 @@ def test_an_edited_method_is_another_sweep(tmp_path):
     ("edit", "message"),
     [
         (lambda text: "my thesis", "not an mvcpr sweep"),
-        (lambda text: text.replace('"version":1', '"version":2'), "format version 2"),
+        (lambda text: text.replace('"version":2', '"version":3'), "format version 3"),
         (lambda text: text.replace("\n[1,0", "\n[1,,0"), "line 3 is damaged"),
     ],
 )

@@ -7,6 +7,7 @@
 ``messages``    ... and what they exchange
 ``sensor``      how well a prediction fits a measurement, exact or noisy
 ``search``      finding new columns in the rows that are left unexplained
+``circles``     where a complex signal differs: circles for pairs of points
 ``settle``      signs, masks and values on the columns found
 ``masks``       guessing the part of a mask that a device's rows leave open
 ==============  ================================================================

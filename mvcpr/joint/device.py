@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.special import comb, expit
 
 from .._types import Array, Matrix
 from ..messages import Amplitudes, Ratios, compact, half
@@ -16,10 +16,24 @@ from ..steps.rows import fit_rows
 from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
 from ..steps.verdict import Finding, Verdict, judge, outlier_rate
 from ..steps.zeros import unrefuted
-from . import search, settle
+from . import circles, search, settle
 from .masks import guess_mask
-from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
+from .messages import (
+    Candidates,
+    Circles,
+    Doubt,
+    Equations,
+    Estimate,
+    Fit,
+    Gains,
+    Shortlist,
+    Signs,
+    SignVotes,
+    Suspects,
+)
 from .sensor import EXACT, REACH, SURE, Sensor
+
+NO_EQUATIONS = Equations(np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +74,19 @@ class Device:
     def __init__(
         self, matrix: Matrix, y: ArrayLike, *, noise: float = 0.0, check: bool = True
     ) -> None:
-        self._matrix, values = check_device(matrix, y) if check else (matrix, np.asarray(y))
-        self._sensor = Sensor(values, check_number(noise, "noise", 0))
+        if check:
+            matrix, y = check_device(matrix, y, allow_complex=True)
+        self._matrix, self._complex = matrix, np.iscomplexobj(matrix)
+        self._sensor = Sensor(np.asarray(y), check_number(noise, "noise", 0))
         self._weights = columns.column_weights(self._matrix)  # (N,)
         self._gains = np.zeros(len(self._weights))  # (N,) the evidence that it sees each column
 
         # Nothing is known yet: the support is empty, and only zeros are explained.
         nothing = np.zeros(0)
-        self._estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
-        self._block = np.zeros((len(values), 0))  # (M, K) the matrix on the support
+        self._estimate = Estimate.fresh(nothing.astype(int), nothing)
+        self._block = columns.block(
+            matrix, self._estimate.support
+        )  # (M, K) the matrix on the support
         self._decoded = nothing  # (K,) the mask, as far as single rows give it
         self._signs = Signs(nothing, nothing.astype(int), nothing)
         self._suspected = nothing.astype(int)  # the suspects of the latest pass
@@ -107,19 +125,21 @@ class Device:
         """The amplitudes that would explain its rows, in the columns on the shortlist.
 
         With no shortlist it reports on all its suspects. Before anything is known, those are the
-        columns that its zeros do not rule out, and the ratios are sqrt(y) / abs(phi).
+        columns that its zeros do not rule out, and the ratios are sqrt(y) / abs(phi). With a
+        complex matrix and a known part, the answer is a circle for each ratio.
         """
         if message is None:
             wanted = self._suspects()
         else:
             suspected = np.intersect1d(message.suspected, self._suspected, assume_unique=True)
             wanted = np.union1d(suspected, message.notable)
-        if len(wanted) == 0:
-            return Ratios(compact(wanted), np.zeros(0))
 
         row, place, phi = self._usable_entries(wanted)
         known = search.known_terms(self._terms, self._seen, self._open_columns(), row)
         magnitude = np.sqrt(self._sensor.y[row].clip(0))
+        if self._complex and len(self._seen):
+            entry, radii, centres = circles.peeled_circles(magnitude, phi, known[row])
+            return Circles(compact(wanted)[place[entry]], radii, centres)
         entry, ratios = search.peeled_ratios(magnitude, phi, known[row])
         return Ratios(compact(wanted)[place[entry]], ratios)
 
@@ -135,48 +155,63 @@ class Device:
     def vote_on_signs(self, message: Amplitudes) -> SignVotes:
         """Decode each row by itself, and count what the rows say about pairs of signs.
 
-        A row that exactly one pattern fits casts a whole vote on each pair in it. The others
-        (noisy, wide or ambiguous) are read with the device's mask, and cast soft votes.
+        The decoded rows also show which columns the device sees.
         """
-        K = len(message.support)
         if not isinstance(message, Estimate):
-            message = Estimate(message.support, message.values, np.ones(K), np.zeros(K))
+            message = Estimate.fresh(message.support, message.values)
         self._estimate = message
         self._block = columns.block(self._matrix, message.support)
+        signal = message.signs * message.values
 
-        fits = fit_rows(self._block, self._sensor.y, message.values, WIDEST_JOINT)
+        tried = signal if self._complex else message.values
+        fits = fit_rows(self._block, self._sensor.y, tried, WIDEST_JOINT)
         decoded_rows, patterns = fits.row[fits.alone], fits.pattern[fits.alone]
-        votes = patterns.T @ patterns  # (K, K)
         self._decoded = vote_on_mask(self._block[decoded_rows] != 0, patterns)
 
         gains = self._gains[message.support]
-        trust = np.where(self._decoded, self._decoded > 0, expit(gains + message.odds))
-        terms = self._block * (message.signs * message.values * (trust >= 0.5))
+        known = np.where(self._decoded, self._decoded, np.sign(gains) * (np.abs(gains) > SURE))
+        tally = np.array([np.count_nonzero(known > 0), np.count_nonzero(known < 0)])
+        if self._complex:
+            terms = self._block * (signal * (known >= 0))
+            pairs, votes = circles.proposed_turns(terms, self._sensor.y, message.components)
+        else:
+            pairs, votes = self._net_votes(decoded_rows, patterns)
+        return SignVotes(compact(pairs), votes, compact(tally))
+
+    def _net_votes(self, decoded_rows: Array, patterns: Array) -> tuple[Array, Array]:
+        """With only two signs to choose from, the votes of all rows on a pair add up to one number.
+
+        A row that exactly one pattern fits casts a whole vote on each pair in it. The others
+        (noisy, wide or ambiguous) are read with the device's mask, and cast soft votes.
+        """
+        estimate = self._estimate
+        votes = patterns.T @ patterns  # (K, K)
+        gains = self._gains[estimate.support]
+        trust = np.where(self._decoded, self._decoded > 0, expit(gains + estimate.odds))
+        terms = self._block * (estimate.signs * estimate.values * (trust >= 0.5))
         terms[decoded_rows] = 0
         linking = np.flatnonzero(np.count_nonzero(terms, axis=1) > 1)
         if len(linking):
             keep = settle.soft_votes(self._sensor, terms[linking], linking, trust)
-            votes += keep * np.outer(message.signs, message.signs)
+            votes += keep * np.outer(estimate.signs, estimate.signs)
 
-        known = np.where(self._decoded, self._decoded, np.sign(gains) * (np.abs(gains) > SURE))
-        tally = np.array([np.count_nonzero(known > 0), np.count_nonzero(known < 0)])
         pairs = np.argwhere(votes)
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-        net = half(votes[pairs[:, 0], pairs[:, 1]])
-        return SignVotes(compact(pairs), net, compact(tally))
+        return pairs, half(votes[pairs[:, 0], pairs[:, 1]])
 
     def fit(self, message: Signs) -> Fit:
         """Find the mask that suits the signed estimate, and report what each column earns."""
         self._find_mask(message)
         gains, witnesses = settle.earnings(self._sensor, self._terms, self._seen)
 
-        curvature = gradient = np.zeros(0)
-        lit = np.flatnonzero(self._explained & (self._prediction != 0))
-        exact = self._sensor.worth(self._prediction[lit], lit) > EXACT
-        if np.count_nonzero(exact) < len(lit) / 2:
-            matrix, gradient = settle.normal_equations(self._sensor, self._block, self._view)
-            curvature = matrix[np.triu_indices(len(gains))]
-        return Fit(half(gains), compact(witnesses), curvature, gradient)
+        lit = self._explained & (self._prediction != 0)
+        settled = np.count_nonzero(lit & self._exact_rows()) >= np.count_nonzero(lit) / 2
+        equations = NO_EQUATIONS if settled else self._equations(rows=True)
+        return Fit(equations.curvature, equations.gradient, half(gains), half(witnesses))
+
+    def polish(self) -> Equations:
+        """The normal equations of the rows that fit to round-off."""
+        return self._equations(self._exact_rows())
 
     def solve(self, message: Signs, doubt: Doubt | None = None) -> View:
         """Apply the mask to the signed signal, guessing where no row settled it.
@@ -225,6 +260,16 @@ class Device:
         self._prediction = self._block @ self._view  # (M,)
         self._explained = self._sensor.explained(self._block, self._view)  # (M,)
 
+    def _exact_rows(self) -> Array:
+        """Which rows the view fits to round-off, shape (M,)."""
+        rows = np.arange(len(self._prediction))
+        return np.asarray(self._sensor.worth(self._prediction, rows) > EXACT)
+
+    def _equations(self, rows: Array | bool) -> Equations:
+        """The normal equations of the flagged rows."""
+        weights = self._sensor.weights(self._prediction) * rows
+        return Equations(*settle.normal_equations(self._block, self._view, self._sensor.y, weights))
+
     def _suspects(self) -> Array:
         """The sensed columns outside the support that the explained rows do not rule out."""
         suspected = np.zeros(len(self._weights), dtype=bool)
@@ -248,13 +293,16 @@ class Device:
     def _column_doubts(self, message: Doubt) -> Array:
         """The odds that each column holds an entry of the view, shape (N,).
 
-        On exact data, an entry that met two clean rows here would have been found. So it can
-        hide in a column of k rows only if k - 1 of them are outliers.
+        On exact data, an entry that met more clean rows here than it has unknowns would have been
+        found. So it can hide in a column of k rows only if all but one or two are outliers.
         """
         odds = np.full(len(self._weights), float(message.elsewhere))
         odds[message.columns] = message.odds
         if not self._sensor.noise:
             suspects = self._suspected
             k = self._weights[suspects]
-            odds[suspects] *= np.minimum(k * outlier_rate(self._explained) ** (k - 1.0), 1)
+            clean = np.minimum(k, 2 if self._complex else 1)
+            odds[suspects] *= np.minimum(
+                comb(k, clean) * outlier_rate(self._explained) ** (k - clean), 1
+            )
         return odds

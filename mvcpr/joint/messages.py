@@ -5,8 +5,10 @@ K is the size of the support so far, and C the number of columns that a message 
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._types import Array
-from ..messages import Amplitudes, Message
+from ..messages import Amplitudes, Message, Ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,16 @@ class Shortlist(Message):
 
     suspected: Array  #: those that meet two unexplained rows; only devices that named them reply
     notable: Array  #: under noise, those that score high; every device replies
+
+
+@dataclass(frozen=True, eq=False)
+class Circles(Ratios):
+    """Device to server, for a complex signal: circles on which an entry would explain a row.
+
+    The values are their radii. A private row's circle has the centre 0, so its radius is a ratio.
+    """
+
+    centres: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +61,21 @@ class Estimate(Amplitudes):
 
     signs: Array  #: (K,) +1 for a column that is new
     odds: Array  #: (K,) the log odds that a device sees each column
+    components: Array  #: (K,) equal for the columns whose relative signs are known
+
+    @classmethod
+    def fresh(cls, support: Array, amplitudes: Array) -> "Estimate":
+        """An estimate of which only the amplitudes are known."""
+        K = len(support)
+        return cls(support, amplitudes, np.ones(K), np.zeros(K), np.arange(K))
 
 
 @dataclass(frozen=True, eq=False)
 class SignVotes(Message):
     """Device to server: net votes for "same sign" on pairs of support columns.
 
-    A row that leaves no doubt casts a whole vote, and a noisy one a fraction.
+    A row that leaves no doubt casts a whole vote, and a noisy one a fraction. For a complex
+    signal the pairs are of components, and each vote is a candidate for their relative phase.
     ``tally`` holds the number of columns that the device knows it sees, and knows it does not.
     """
 
@@ -74,16 +94,25 @@ class Signs(Message):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Message):
+class Equations(Message):
+    """Device to server: the normal equations of its rows, which are empty if it has none to add.
+
+    They have P unknowns: one for each real value, and two for each complex one.
+    """
+
+    curvature: Array  #: the upper triangle of the (P, P) normal matrix
+    gradient: Array  #: (P,) the right-hand side
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Equations):
     """Device to server: how the estimate fits its rows. Every field is a sum over rows.
 
-    The normal equations are left empty by a device whose rows already fit to round-off.
+    The equations are left empty by a device whose rows already fit to round-off.
     """
 
     gains: Array  #: (K,) the log likelihood that each column earns
     witnesses: Array  #: (K,) the rows that fit to round-off with it, and not without
-    curvature: Array  #: the upper triangle of the (K, K) normal matrix
-    gradient: Array  #: (K,) the right-hand side
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,14 @@ from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
 from ..steps.symptoms import estimate_noise, no_zeros_advice, require_zeros
-from ..steps.thresholds import MOST_OUTLIERS, MOST_PASSES, MOST_ROUNDS, UNDERSTATED
+from ..steps.thresholds import (
+    HEAVIEST_WITHOUT_ZEROS,
+    MOST_OUTLIERS,
+    MOST_PASSES,
+    MOST_ROUNDS,
+    SHALLOW_PASSES,
+    UNDERSTATED,
+)
 from ..steps.verdict import Verdict, conclude
 from .device import Device, View
 from .messages import Estimate, Signs, Suspects
@@ -32,7 +39,8 @@ def recover_jointly(
     Parameters
     ----------
     matrices, measurements
-        As in :func:`mvcpr.recover`.
+        As in :func:`mvcpr.recover`. Complex matrices mean a complex signal, which is recovered up
+        to one phase.
     noise
         The standard deviation of dense noise on each measurement, in the units of y.
     transcript
@@ -46,18 +54,22 @@ def recover_jointly(
     >>> bool(mvcpr.relative_error(result.global_signal, truth.signal) < 1e-12)
     True
     """
-    network = check_network(matrices, measurements)
-    if check_number(noise, "noise", 0) == 0:
+    network = check_network(matrices, measurements, allow_complex=True)
+    N = network.matrices[0].shape[1]
+    weight = np.mean([Phi.nnz for Phi in network.matrices]) / N
+    if check_number(noise, "noise", 0) == 0 and weight > HEAVIEST_WITHOUT_ZEROS:
         require_zeros(network)
     data = zip(network.matrices, network.measurements, strict=True)
     devices = [Device(Phi, y, noise=noise, check=False) for Phi, y in data]
-    N = network.matrices[0].shape[1]
     server = Server(N)
     wire = Transcript() if transcript is None else transcript
 
     server.admit_agreed(wire.up([device.volunteer() for device in devices]))
-    for _ in range(MOST_PASSES):
+    for depth in range(MOST_PASSES):
         estimate, signs = _settle(devices, server, wire)
+        if depth >= SHALLOW_PASSES and not noise:
+            server.polish(wire.up([device.polish() for device in devices]))
+            estimate, signs = _settle(devices, server, wire)
         suspects = wire.up([device.name_suspects() for device in devices])
         growing = _search(devices, server, wire, suspects)
         if not growing:
@@ -66,6 +78,8 @@ def recover_jointly(
     views = [device.solve(signs, doubt) for device, doubt in zip(devices, doubts, strict=True)]
 
     warnings = _misfit_warnings(network, noise, views)
+    if warnings and not noise:
+        require_zeros(network)
     if growing:
         warnings.append(f"the support was still growing after {MOST_PASSES} passes")
     findings = [view.finding for view in views if view.finding]
@@ -76,12 +90,12 @@ def recover_jointly(
     guessed = np.array([view.guessed for view in views])
     notes = [*map(warn, warnings), *_guess_notes(signs.components, guessed), *reasons]
 
-    signal = np.zeros(N)
+    signal = np.zeros(N, network.matrices[0].dtype)
     signal[estimate.support] = signs.signs * estimate.values
     return Recovery(
         support=estimate.support.astype(int),
         amplitudes=estimate.values,
-        views=np.array([view.values for view in views]),
+        views=np.array([view.values for view in views], signal.dtype),
         determined=determined & (not vetoed),
         length=N,
         global_signal=signal,
@@ -113,13 +127,23 @@ def _search(
 def _settle(devices: Sequence[Device], server: Server, wire: Transcript) -> tuple[Estimate, Signs]:
     """Find signs, masks and values until they stop changing. Returns what the devices now hold."""
     for turn in range(MOST_ROUNDS):
-        estimate = wire.broadcast(server.estimate, len(devices))
-        votes = wire.up([device.vote_on_signs(estimate) for device in devices])
-        signs = wire.broadcast(server.join_signs(votes), len(devices))
+        estimate, signs = _share_signs(devices, server, wire)
         fits = wire.up([device.fit(signs) for device in devices])
         if not server.refine(fits, prune=turn > MOST_ROUNDS // 2):
             break
     return estimate, signs
+
+
+def _share_signs(
+    devices: Sequence[Device], server: Server, wire: Transcript
+) -> tuple[Estimate, Signs]:
+    """One vote settles real signs. Phases take another for as long as components merge."""
+    while True:
+        estimate = wire.broadcast(server.estimate, len(devices))
+        votes = wire.up([device.vote_on_signs(estimate) for device in devices])
+        signs = wire.broadcast(server.join_signs(votes), len(devices))
+        if not server.merging:
+            return estimate, signs
 
 
 def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> list[str]:

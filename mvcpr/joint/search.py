@@ -1,6 +1,6 @@
 """Finding new columns in the rows that the estimate leaves unexplained.
 
-A row whose known entries sum to a, and which meets one more entry v, measures (a + phi v)^2.
+A row whose known entries sum to a, and which meets one more entry v, measures |a + phi v|^2.
 The paper's private row is the case a = 0.
 """
 
@@ -77,25 +77,28 @@ def peeled_ratios(magnitude: Array, phi: Array, known: Array) -> tuple[Array, Ar
 
 
 def correlations(matrix: Sparse, sensor: Sensor, prediction: Array) -> Array:
-    """Two standard scores for each column, shape (2, N), that reveal entries within the noise.
+    """Standard scores for each column, shape (2, N), that reveal entries within the noise.
 
     A missing entry v adds (phi v)^2 + 2 a phi v to each of its rows. The first score correlates
     the residual with |phi|, and the second with sign(a) phi. The residual is clipped at two
     standard deviations, so that an outlier counts for no more than any other row.
+
+    With a complex matrix the second score is complex, and its imaginary part makes a third row.
     """
-    clipped = np.clip((sensor.y - prediction**2) / (2 * sensor.noise), -1, 1)
+    clipped = np.clip((sensor.y - np.abs(prediction) ** 2) / (2 * sensor.noise), -1, 1)
     level = clipped - clipped.mean()
-    cross = np.sign(prediction) * clipped
+    cross = np.sign(prediction).conj() * clipped
 
     columns = matrix.T  # (N, M), a new object, so its data can be replaced
     cross_sums = columns @ cross
     columns.data = np.abs(matrix.data)
     level_sums = columns @ level
-    columns.data = matrix.data**2
+    columns.data = columns.data**2
     norms = np.sqrt(columns @ np.ones(len(clipped)))
 
-    spreads = np.sqrt([[np.mean(level**2)], [np.mean(cross**2)]]) * norms
-    return np.asarray([level_sums, cross_sums] / np.where(spreads > 0, spreads, 1))
+    spreads = np.sqrt([[np.mean(level**2)], [np.mean(np.abs(cross) ** 2)]]) * norms
+    scores = np.array([level_sums, cross_sums]) / np.where(spreads > 0, spreads, 1)
+    return np.vstack([scores.real, scores[1].imag]) if np.iscomplexobj(scores) else scores
 
 
 def network_score(scores: Array) -> Array:
@@ -104,10 +107,10 @@ def network_score(scores: Array) -> Array:
     A column may stand out in either sum over the network, or on one device alone. The best of
     I devices reaches sqrt(2 log I) by chance, and that is taken off.
     """
-    level, cross = scores.sum(axis=0, dtype=float) / np.sqrt(len(scores))
+    level, *cross = scores.sum(axis=0, dtype=float) / np.sqrt(len(scores))
     best = scores[:, 0].max(axis=0).clip(0).astype(float)
     single = np.sqrt(np.maximum(best**2 - 2 * np.log(len(scores)), 0))
-    return np.asarray(np.max([level, np.abs(cross), single], axis=0))
+    return np.asarray(np.max([level, np.linalg.norm(cross, axis=0), single], axis=0))
 
 
 def trial_values(columns: Array, ratios: Array) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ class Sensor:
     def worth(self, prediction: Array, row: Array) -> Array:
         """The log likelihood of rows, given their predictions a, over that of outliers.
 
-        The worth is log(1 + 1000 c), where the closeness c depends on the residual r = y - a^2:
+        The worth is log(1 + 1000 c), where the closeness c depends on the residual r = y - |a|^2:
 
             with noise σ:  c = exp(-r^2 / 2σ^2),
             without:       c = TOLERANCE / (|r / y| + ROUNDOFF).
@@ -41,7 +41,7 @@ class Sensor:
         up to a worth of 21. ``row`` holds row numbers, and broadcasts against ``prediction``.
         """
         y = self.y[row]
-        residual = np.abs(y - prediction**2)
+        residual = np.abs(y - np.abs(prediction) ** 2)
         if self.noise:
             closeness = _bell(residual, self._sigma(y))
         else:
@@ -51,14 +51,14 @@ class Sensor:
 
     def explained(self, block: Array, view: Array) -> Array:
         """Which rows a view explains, to the tolerance or within the noise, shape (M,)."""
-        within_noise = np.abs(self.y - (block @ view) ** 2) <= REACH * self.noise
+        within_noise = np.abs(self.y - np.abs(block @ view) ** 2) <= REACH * self.noise
         return np.asarray(within_noise | rows.explained(block, self.y, view))
 
     def weights(self, prediction: Array) -> Array:
         """Each row's weight in least squares: the chance that it is clean, over its variance."""
         sigma = self._sigma(self.y)
         sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
-        odds = CLEAN_ODDS * _bell(np.abs(self.y - prediction**2), sigma)
+        odds = CLEAN_ODDS * _bell(np.abs(self.y - np.abs(prediction) ** 2), sigma)
         return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
 
     def _sigma(self, y: Array) -> Array:

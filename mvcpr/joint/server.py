@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import comb, logit
 
 from .._types import Array
-from ..messages import Amplitudes, Ratios, compact
+from ..messages import Amplitudes, Ratios, compact, gather
 from ..steps.agreement import confirmed_amplitudes
 from ..steps.signs import propagate
 from ..steps.thresholds import (
@@ -19,11 +19,24 @@ from ..steps.thresholds import (
     ROWS_FOR_PROOF,
     RUNNERS_UP,
     SMALL_STEP,
+    TRIAL_PHASES,
 )
 from ..steps.verdict import network_doubt
-from . import search, settle
+from . import circles, search, settle
 from .masks import fit_kinds
-from .messages import Candidates, Doubt, Estimate, Fit, Gains, Shortlist, Signs, SignVotes, Suspects
+from .messages import (
+    Candidates,
+    Circles,
+    Doubt,
+    Equations,
+    Estimate,
+    Fit,
+    Gains,
+    Shortlist,
+    Signs,
+    SignVotes,
+    Suspects,
+)
 from .sensor import FITS, SURE
 
 
@@ -37,10 +50,14 @@ class Server:
 
     def __init__(self, length: int = 0) -> None:
         nothing = np.zeros(0)
-        self.estimate = Estimate(nothing.astype(int), nothing, nothing, nothing)
+        self.estimate = Estimate.fresh(nothing.astype(int), nothing)
+        #: Whether the latest votes fixed a relative phase, so that more rows can now vote.
+        self.merging = False
         self._length = length
         self._notable = nothing.astype(int)  # the columns to weigh, if no ratios agree
+        self._likeliest = nothing.astype(int)  # the whole shortlist, the most suspected first
         self._barely_found = 0  # columns that only their witnesses keep in the support
+        self._lonely = 0  # columns that just one device sees
         self._dropped: dict[int, int] = {}  # for a column, the size of the support that it left
 
     # Finding new columns
@@ -55,20 +72,22 @@ class Server:
         K = len(self.estimate.support)
         eligible[[n for n, size in self._dropped.items() if size >= K]] = False
 
-        suspected = np.flatnonzero(eligible & (self._named_rows(messages) >= ROWS_FOR_PROOF))
+        rows = self._named_rows(messages)
+        suspected = np.flatnonzero(eligible & (rows >= ROWS_FOR_PROOF))
         self._notable = _notable(np.array([message.scores for message in messages]), eligible)
+        others = np.setdiff1d(suspected, self._notable, assume_unique=True)
+        self._likeliest = np.append(self._notable, others[np.argsort(-rows[others], stable=True)])
         return Shortlist(compact(suspected), compact(self._notable))
 
     def vote(self, messages: Sequence[Ratios]) -> Amplitudes:
         """The columns whose ratios agree across the network. They become the estimate."""
-        support, amplitudes = confirmed_amplitudes(*_gather(messages), FALSE_ADMISSION)
-        K = len(support)
-        self.estimate = Estimate(compact(support), amplitudes, np.ones(K), np.zeros(K))
+        support, amplitudes = confirmed_amplitudes(*gather(messages), FALSE_ADMISSION)
+        self.estimate = Estimate.fresh(compact(support), amplitudes)
         return Amplitudes(compact(support), amplitudes)
 
     def admit_agreed(self, messages: Sequence[Ratios]) -> bool:
         """Add the strongest of the columns whose ratios agree. Returns whether there were any."""
-        columns, ratios = _gather(messages)
+        columns, ratios = _ratios(messages, self._likeliest)
         agreed, amplitudes = confirmed_amplitudes(columns, ratios, FALSE_ADMISSION)
         amplitude_of = np.zeros(self._length)
         amplitude_of[agreed] = amplitudes
@@ -78,11 +97,16 @@ class Server:
         return self._admit(agreed[first], amplitudes[first], np.zeros(first.sum()))
 
     def pool(self, messages: Sequence[Ratios]) -> Candidates:
-        """For the columns that scored high, pick a few values to be tried, with both signs."""
-        columns, ratios = _gather(messages)
+        """For the columns that scored high, pick a few values to be tried, with both signs.
+
+        For a complex signal they are tried at several phases.
+        """
+        columns, ratios = _ratios(messages, self._notable)
         wanted = np.isin(columns, self._notable)
         columns, values = search.trial_values(columns[wanted], ratios[wanted])
-        self._candidates = Candidates(compact(columns), np.hstack([values, -values]))
+        phases = np.exp(2j * np.pi * np.arange(TRIAL_PHASES) / TRIAL_PHASES)
+        signs = phases if self._complex else [1, -1]
+        self._candidates = Candidates(compact(columns), np.kron(signs, values))
         return self._candidates
 
     def admit_weighed(self, messages: Sequence[Gains]) -> bool:
@@ -98,20 +122,28 @@ class Server:
     # Fitting the columns found
 
     def join_signs(self, messages: Sequence[SignVotes]) -> Signs:
-        """Add up the votes, and propagate signs along the strongest.
+        """Count the votes, and propagate signs along the strongest.
 
-        Every vote helps to choose the signs, but only a sure one joins two components.
+        Every vote helps to choose real signs, but only a sure one joins two components. A phase
+        is known only when candidates agree, and the components that it joins then stay joined.
         """
-        K = len(self.estimate.support)
-        votes = np.zeros((K, K))
-        for message in messages:
-            votes[message.pairs[:, 0], message.pairs[:, 1]] += message.votes
-        signs, _ = propagate(votes)
-        _, components = propagate(votes * (np.abs(votes) * FITS > SURE))
-        self.estimate = replace(self.estimate, signs=signs.astype(np.int8))
+        old, K = self.estimate, len(self.estimate.support)
+        pairs = np.concatenate([message.pairs for message in messages])
+        values = np.concatenate([message.votes for message in messages])
+        if np.iscomplexobj(values):
+            votes = circles.agreed_turns(pairs, values, old.components.max(initial=0).item() + 1)
+            turns, joined = propagate(votes)
+            signs, components = old.signs * turns[old.components], joined[old.components]
+            self.merging = bool(votes.any())
+        else:
+            votes = np.zeros((K, K))
+            np.add.at(votes, tuple(pairs.T), values)
+            signs = propagate(votes)[0].astype(np.int8)
+            _, components = propagate(votes * (np.abs(votes) * FITS > SURE))
+        self.estimate = replace(old, signs=signs, components=compact(components))
 
         seen, blind = np.array([message.tally for message in messages], dtype=int).T
-        return Signs(self.estimate.signs, compact(components), fit_kinds(seen, blind, K))
+        return Signs(signs, self.estimate.components, fit_kinds(seen, blind, K))
 
     def refine(self, messages: Sequence[Fit], *, prune: bool = False) -> bool:
         """Correct the values, and drop the columns that do not earn their place.
@@ -126,22 +158,28 @@ class Server:
         witnesses = np.sum([message.witnesses for message in messages], axis=0)
         proven = witnesses >= ROWS_FOR_PROOF
 
-        curvature, gradient = _sum_equations(messages, len(proven))
-        free = ~proven  # Values that rows confirm to round-off need no correction.
-        step, size = settle.gauss_newton(curvature[np.ix_(free, free)], gradient[free])
+        # Values that rows confirm to round-off need no correction.
+        corrected, size = settle.gauss_newton(messages, old.signs * old.values, free=~proven)
         moving = size > SMALL_STEP
-        values = old.signs * old.values
-        if moving:
-            values[free] += step
+        values = corrected if moving else old.signs * old.values
 
         threshold = self._threshold(len(messages))
         keep = proven | (evidence > threshold) | (moving and not prune)
         self._barely_found = int(np.count_nonzero(evidence[keep] <= threshold))
+        seen_by_one = ((gains > SURE).sum(axis=0) == 1) & (gains < -SURE).any(axis=0)
+        self._lonely = int(np.count_nonzero(seen_by_one & keep))
         self._dropped |= dict.fromkeys(old.support[~keep].tolist(), int(keep.sum()))
-        self.estimate = _estimate(old.support[keep], values[keep], odds[keep])
+        self.estimate = _estimate(old.support[keep], values[keep], odds[keep], old.components[keep])
         # Devices that took a rare column as seen may have given it a common column's rows.
         misled = (odds < logit(RARE)) & (old.odds >= 0)
         return bool(moving or misled.any() or not keep.all())
+
+    def polish(self, messages: Sequence[Equations]) -> None:
+        """Fit all the values to the rows that confirm them, so that round-off does not pile up."""
+        old = self.estimate
+        free = np.ones(len(old.support), dtype=bool)
+        values, _ = settle.gauss_newton(messages, old.signs * old.values, free)
+        self.estimate = _estimate(old.support, values, old.odds, old.components)
 
     # Is the support complete?
 
@@ -151,8 +189,12 @@ class Server:
         A device that sees an entry names its column, unless it has no row there. So its silence
         has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
         them is explained by the entry, which would else have been found: that has the ratio
-        k / ``outlier_rate``. Beforehand, the server expects one entry to be missing, and one more
-        for each that it barely found. Only the most suspected columns get odds of their own.
+        k / ``outlier_rate``. A complex entry could explain two. Only the most suspected columns
+        get odds of their own.
+
+        Beforehand, the server expects one entry to be missing, and one more for each that it
+        barely found. For each entry that just one device sees it expects another such, of which
+        the other devices would know nothing.
         """
         rows = self._named_rows(messages)
         named = np.sort(np.argsort(-rows, stable=True)[:MOST_CANDIDATES])
@@ -161,10 +203,17 @@ class Server:
         for row, message in zip(ratios, messages, strict=True):
             row[:] = max(float(message.unsensed), 1 / self._length)
             _, place, own = np.intersect1d(named, message.columns, return_indices=True)
-            row[place] = message.rows[own] / float(message.outlier_rate)
+            k = message.rows[own]
+            clean = np.minimum(k, 2 if self._complex else 1)
+            row[place] = comb(k, clean) / float(message.outlier_rate) ** clean
         prior = (1 + self._barely_found) / (self._length + 2)
-        odds = network_doubt(np.log(ratios), prior)
+        odds = network_doubt(np.log(ratios), prior) + self._lonely / (len(messages) * self._length)
         return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
+
+    @property
+    def _complex(self) -> bool:
+        """Whether the devices' votes have shown the signal to be complex."""
+        return np.iscomplexobj(self.estimate.signs)
 
     def _named_rows(self, messages: Sequence[Suspects]) -> Array:
         """How many rows each column meets on the devices that suspect it, shape (N,)."""
@@ -179,6 +228,7 @@ class Server:
             np.append(old.support, columns).astype(int),
             np.append(old.signs * old.values, values),
             np.append(old.odds, odds),
+            np.append(old.components, -1 - np.arange(len(columns))),  # one of its own for each
         )
         return len(columns) > 0
 
@@ -187,17 +237,23 @@ class Server:
         return float(np.log(self._length * devices / FALSE_ADMISSION))
 
 
-def _estimate(support: Array, values: Array, odds: Array) -> Estimate:
-    """The message for signed values on a support in any order."""
+def _estimate(support: Array, values: Array, odds: Array, components: Array) -> Estimate:
+    """The message for signed values on a support in any order, with any labels for components."""
     order = support.argsort()
-    signs = np.where(values < 0, -1, 1).astype(np.int8)
-    return Estimate(compact(support[order]), np.abs(values[order]), signs[order], odds[order])
+    values = values[order]
+    signs = np.where(values == 0, 1, np.sign(values))
+    signs = signs if np.iscomplexobj(signs) else signs.astype(np.int8)
+    _, labels = np.unique(components[order], return_inverse=True)
+    return Estimate(compact(support[order]), np.abs(values), signs, odds[order], compact(labels))
 
 
-def _gather(messages: Sequence[Ratios]) -> tuple[Array, Array]:
-    """The columns and the values of all the devices' ratios."""
-    columns = np.concatenate([message.columns for message in messages]).astype(int)
-    return columns, np.concatenate([message.values for message in messages])
+def _ratios(messages: Sequence[Ratios], order: Array) -> tuple[Array, Array]:
+    """The amplitudes that the devices propose, with their columns. Circles are crossed first."""
+    columns, values = gather(messages)
+    centres = [message.centres for message in messages if isinstance(message, Circles)]
+    if centres:
+        return circles.crossing_ratios(columns, values, np.concatenate(centres), order)
+    return columns, values
 
 
 def _notable(scores: Array, eligible: Array) -> Array:
@@ -208,14 +264,3 @@ def _notable(scores: Array, eligible: Array) -> Array:
     score = search.network_score(scores)[columns]
     count = min(np.count_nonzero(score > NOTABLE_SCORE) + RUNNERS_UP, MOST_CANDIDATES)
     return columns[np.argsort(-score)[:count]]
-
-
-def _sum_equations(messages: Sequence[Fit], K: int) -> tuple[Array, Array]:
-    """The network's normal equations, shapes (K, K) and (K,)."""
-    upper = np.triu_indices(K)
-    curvature, gradient = np.zeros((K, K)), np.zeros(K)
-    for message in messages:
-        if len(message.gradient):
-            curvature[upper] += message.curvature
-            gradient += message.gradient
-    return curvature + np.triu(curvature, 1).T, gradient

@@ -4,10 +4,13 @@ Throughout, ``terms`` holds phi_mn s_n for a device's M rows and the K support c
 ``seen`` is a mask, shape (K,). The device predicts a = terms @ seen.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._types import Array
-from ..steps.thresholds import MOST_FLIPS, WORTH_A_FLIP
+from ..steps.thresholds import FLAT, MOST_FLIPS, SHARED_WITNESS, WORTH_A_FLIP
+from .messages import Equations
 from .sensor import EXACT, FITS, Sensor
 
 
@@ -66,13 +69,17 @@ def mask_margins(sensor: Sensor, terms: Array, seen: Array, gains: Array) -> Arr
 def earnings(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array]:
     """What each column earns on a device: its gain with no row above FITS, and its witnesses.
 
-    A witness is a row that fits to round-off with the column, and not without it.
+    A witness is a row that fits to round-off with the column, and not without it. In a complex
+    signal it counts for less if the device sees other entries on it.
     """
     column, worth_with, worth_without = compare(sensor, terms, seen)
     change = np.minimum(worth_with, FITS) - np.minimum(worth_without, FITS)
     is_witness = (worth_with > EXACT) & (worth_without <= EXACT) & seen[column]
-    K = len(seen)
-    return np.bincount(column, change, K), np.bincount(column[is_witness], minlength=K)
+    counts = 1.0 * is_witness
+    if np.iscomplexobj(terms):
+        row, _ = terms.nonzero()
+        counts[np.count_nonzero(terms[:, seen], axis=1)[row] > 1] *= SHARED_WITNESS
+    return np.bincount(column, change, len(seen)), np.bincount(column, counts, len(seen))
 
 
 def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
@@ -96,18 +103,40 @@ def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
     return votes + votes.T
 
 
-def normal_equations(sensor: Sensor, block: Array, view: Array) -> tuple[Array, Array]:
-    """J'WJ and J'Wr for a device's rows, with r = y - a^2 and J its Jacobian 2 a phi."""
+def normal_equations(block: Array, view: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    """The upper triangle of J'WJ, and J'Wr, with r = y - |a|^2 and J the Jacobian of |a|^2.
+
+    The derivative by an entry is 2 a conj(phi). If that is complex, its two parts are the
+    derivatives by the two parts of the entry, and they take adjacent columns of J.
+    """
     prediction = block @ view
-    jacobian = 2 * prediction[:, None] * block * (view != 0)  # (M, K)
-    weighted = sensor.weights(prediction)[:, None] * jacobian
-    return weighted.T @ jacobian, weighted.T @ (sensor.y - prediction**2)
+    jacobian = (2 * prediction[:, None] * block.conj() * (view != 0)).view(float)  # (M, P)
+    weighted = weights[:, None] * jacobian
+    curvature = weighted.T @ jacobian
+    return curvature[np.triu_indices_from(curvature)], weighted.T @ (y - np.abs(prediction) ** 2)
 
 
-def gauss_newton(curvature: Array, gradient: Array) -> tuple[Array, float]:
-    """Solve the normal equations. Returns the step, and its largest entry in standard errors."""
-    precision = np.sqrt(curvature.diagonal())
+def gauss_newton(equations: Sequence[Equations], values: Array, free: Array) -> tuple[Array, float]:
+    """Add up the devices' normal equations, and solve them for the ``free`` values.
+
+    Returns the corrected values, shape (K,), and the largest correction in standard errors.
+    """
+    corrected = values.copy()
+    unknowns = corrected.view(float)  # (P,) the same memory, with complex values in two parts
+    parts = 2 if np.iscomplexobj(values) else 1
+    curvature, gradient = np.zeros((len(unknowns), len(unknowns))), np.zeros(len(unknowns))
+    upper = np.triu_indices_from(curvature)
+    for own in equations:
+        if len(own.gradient):
+            curvature[upper] += own.curvature
+            gradient += own.gradient
+    curvature += np.triu(curvature, 1).T
+
+    free = free.repeat(parts)
+    curvature, gradient = curvature[np.ix_(free, free)], gradient[free]
+    precision = np.sqrt(curvature.diagonal().reshape(-1, parts).sum(axis=1)).repeat(parts)
     precision[precision == 0] = 1
     correlation = curvature / np.outer(precision, precision)
-    standard_step = np.linalg.lstsq(correlation, gradient / precision)[0]
-    return standard_step / precision, float(np.abs(standard_step).max(initial=0))
+    standard_step = np.linalg.lstsq(correlation, gradient / precision, rcond=FLAT)[0]
+    unknowns[free] += standard_step / precision
+    return corrected, float(np.abs(standard_step).max(initial=0))

@@ -65,7 +65,7 @@ def recover(
     counts = wire.up([device.count_zeros() for device in devices])
     indices = wire.down(server.select(counts))
     ratios = wire.up([d.report_ratios(m) for d, m in zip(devices, indices, strict=True)])
-    broadcast = wire.down([server.vote(ratios)] * len(devices))[0]
+    broadcast = wire.broadcast(server.vote(ratios), len(devices))
 
     passed = int(server.passed.any(axis=0).sum())
     confirmed = int(np.count_nonzero(broadcast.values))

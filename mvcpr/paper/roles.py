@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Matrix
-from ..messages import Amplitudes, Message, Ratios, compact
+from ..messages import Amplitudes, Message, Ratios, compact, gather
 from ..network import check_choice, check_device, check_groups, check_number
 from ..steps import columns, rows
 from ..steps.verdict import Finding, Verdict, judge, network_doubt
@@ -121,8 +121,7 @@ class Server:
 
     def vote(self, messages: Sequence[Ratios]) -> Amplitudes:
         """Message 4: the vote (6), or its repair."""
-        index = np.concatenate([message.columns for message in messages]).astype(int)
-        values = np.concatenate([message.values for message in messages])
+        index, values = gather(messages)
         if self._vote == "robust":
             origin = self._groups.repeat([len(message.values) for message in messages])
             support, amplitudes = robust_vote(index, values, origin)

@@ -1,5 +1,7 @@
 """Amplitudes from ratios that agree."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -30,15 +32,27 @@ def largest_clusters(
     >>> largest_clusters(np.array([7, 7, 7, 9]), np.array([2.0, 5.0, 5.0, 3.0]))
     (array([7, 9]), array([5., 3.]), array([2, 1]))
     """
-    # NumPy orders complex numbers by real part first, so these sort by key and then by value.
+    return _largest_runs(*_by_key_and_value(keys, values), width)
+
+
+def _by_key_and_value(keys: Array, values: Array) -> tuple[Array, Array]:
+    """Sort both arrays at once. NumPy orders complex numbers by real part first."""
     points = np.sort(keys + 1j * values)
-    keys, values = points.real.astype(int), points.imag
+    return points.real.astype(int), points.imag
 
+
+def _largest_runs(keys: Array, values: Array, width: float) -> tuple[Array, Array, Array]:
+    """:func:`largest_clusters`, for sorted input."""
     # Each value starts a cluster, which runs to the last value of its key within the width.
-    ends = np.searchsorted(points, points + 1j * width * values, side="right")
-    sizes = ends - np.arange(len(points))
+    # Most have no neighbour that close, and need no search.
+    limits = values + width * values
+    sizes = np.ones(len(keys), dtype=int)
+    close = np.flatnonzero((values[1:] <= limits[:-1]) & (keys[1:] == keys[:-1]))
+    ends = np.searchsorted(keys + 1j * values, keys[close] + 1j * limits[close], side="right")
+    sizes[close] = ends - close
 
-    starts = best_of_each(keys, sizes)
+    contenders = np.flatnonzero((sizes > 1) | (np.diff(keys, prepend=-1) != 0))
+    starts = contenders[best_of_each(keys[contenders], sizes[contenders])]
     medians = values[starts + sizes[starts] // 2]
     return keys[starts], medians, sizes[starts]
 
@@ -56,28 +70,40 @@ def best_of_each(keys: Array, scores: Array) -> Array:
     return ranking[first]
 
 
+class Clusters(NamedTuple):
+    """One cluster for each key that has two values or more."""
+
+    keys: Array
+    centres: Array  #: the median of each cluster
+    widths: Array  #: the relative width at which it was found
+    log_chances: Array  #: a bound on the log probability of such a cluster by chance
+
+
+def least_likely_clusters(keys: Array, values: Array, widths: tuple[float, ...]) -> Clusters:
+    """Find each key's largest cluster at each of some widths, and keep the least likely."""
+    counts = np.bincount(keys)
+    has_company = counts[keys] > 1
+    keys, values = _by_key_and_value(keys[has_company], values[has_company])
+
+    log_chances, medians = [], []  # each (widths, tested keys)
+    for width in widths:
+        tested, median, size = _largest_runs(keys, values, width)
+        log_chances.append(_log_chance_of_cluster(size, counts[tested], width))
+        medians.append(median)
+    best = np.argmin(log_chances, axis=0)
+    centres = np.choose(best, medians)
+    return Clusters(tested, centres, np.take(widths, best), np.min(log_chances, axis=0))
+
+
 def confirmed_amplitudes(columns: Array, ratios: Array, level: float) -> tuple[Array, Array]:
     """The columns whose ratios agree more than chance allows, and the values they agree on.
 
-    ``columns`` and ``ratios`` have one entry per ratio. Each column's largest cluster is found
-    at each of the ``AGREEMENT_WIDTHS``, and the least likely one stands for the column. It is
-    confirmed if its chance, times the number of columns tested, is below ``level``.
+    ``columns`` and ``ratios`` have one entry per ratio. A column is confirmed if the chance of its
+    least likely cluster, times the number of columns tested, is below ``level``.
     """
-    ratio_counts = np.bincount(columns)
-    has_company = ratio_counts[columns] > 1
-    columns, ratios = columns[has_company], ratios[has_company]
-    if len(columns) == 0:
-        return np.zeros(0, dtype=int), np.zeros(0)
-
-    log_chances, medians = [], []  # each (widths, tested columns)
-    for width in AGREEMENT_WIDTHS:
-        tested, median, size = largest_clusters(columns, ratios, width)
-        log_chances.append(_log_chance_of_cluster(size, ratio_counts[tested], width))
-        medians.append(median)
-
-    amplitudes = np.choose(np.argmin(log_chances, axis=0), medians)
-    confirmed = np.min(log_chances, axis=0) < np.log(level / len(tested))
-    return tested[confirmed], amplitudes[confirmed]
+    clusters = least_likely_clusters(columns, ratios, AGREEMENT_WIDTHS)
+    confirmed = clusters.log_chances < np.log(level / max(len(clusters.keys), 1))
+    return clusters.keys[confirmed], clusters.centres[confirmed]
 
 
 def _log_chance_of_cluster(c: Array, r: Array, width: float) -> Array:

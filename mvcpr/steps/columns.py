@@ -43,6 +43,6 @@ def entries(matrix: Sparse, columns: Array) -> tuple[Array, Array, Array]:
 def block(matrix: Sparse, columns: Array) -> Array:
     """A few columns as a dense array, shape (M, len(columns))."""
     row, place, value = entries(matrix, columns)
-    dense = np.zeros((matrix.shape[0], len(columns)))
+    dense = np.zeros((matrix.shape[0], len(columns)), matrix.dtype)
     dense[row, place] = value
     return dense

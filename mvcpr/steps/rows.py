@@ -34,7 +34,7 @@ def slack(block: Array, amplitudes: Array) -> Array:
     Every entry may be off by the tolerance times the largest amplitude, so row m may be off by
     that times the sum of its |phi_mn|.
     """
-    error = TOLERANCE * amplitudes.max(initial=0)
+    error = TOLERANCE * np.abs(amplitudes).max(initial=0)
     return np.asarray(np.abs(block) @ np.full(len(amplitudes), error))
 
 
@@ -74,7 +74,8 @@ def fit_rows(block: Array, y: Array, amplitudes: Array, widest: int) -> Fits:
     A pattern x fits row m if |sum_n phi_mn a_n x_n| = sqrt(y_m) within the row's slack. Only the
     d columns that the row meets matter, so it has 3^d patterns and not 3^K.
 
-    ``block`` has shape (M, K), ``y`` (M,) and ``amplitudes`` (K,).
+    ``block`` has shape (M, K), ``y`` (M,) and ``amplitudes`` (K,). Phases cannot be listed as signs
+    can. So with a complex block the amplitudes come with their phases, and x holds only 0 and 1.
     """
     K = len(amplitudes)
     meets = block != 0
@@ -86,7 +87,7 @@ def fit_rows(block: Array, y: Array, amplitudes: Array, widest: int) -> Fits:
     fitted_rows, fitted_patterns = [np.zeros(0, dtype=int)], [np.zeros((0, K))]
     for d, rows in _batches(degree, widest):
         columns = meets[rows].nonzero()[1].reshape(-1, d)  # (R, d)
-        patterns = ternary_patterns(d)  # (P, d)
+        patterns = binary_patterns(d) if np.iscomplexobj(block) else ternary_patterns(d)  # (P, d)
         own_terms = terms[rows[:, None], columns]  # (R, d)
         p, r = try_patterns(patterns, own_terms, magnitude[rows], allowed[rows]).nonzero()
 
@@ -107,6 +108,12 @@ def _batches(degree: Array, widest: int) -> Iterator[tuple[int, Array]]:
         size = max(2 * BATCH // 3**d, 1)  # A row has about 3^d / 2 patterns.
         for start in range(0, len(rows), size):
             yield d, rows[start : start + size]
+
+
+@cache
+def binary_patterns(d: int) -> Array:
+    """All of {0, 1}^d, shape (2^d, d): the binary digits of the numbers from 0 upwards."""
+    return np.asarray(np.arange(2**d)[:, None] // 2 ** np.arange(d) % 2, dtype=float)
 
 
 @cache

@@ -14,7 +14,8 @@ def propagate(votes: Array) -> tuple[Array, Array]:
 
     ``votes`` has shape (K, K). For j < k, ``votes[j, k]`` is positive if entries j and k have
     the same sign, and negative if not. Returns the sign and the component of each entry, both of
-    shape (K,). The first entry of each component has the sign +1.
+    shape (K,). The first entry of each component has the sign +1. A complex vote has the
+    phase of entry k relative to entry j, and then the signs are phases too.
 
     >>> import numpy as np
     >>> from mvcpr.steps.signs import propagate
@@ -29,17 +30,19 @@ def propagate(votes: Array) -> tuple[Array, Array]:
     for j, k, vote in _strongest_first(votes):
         if leader[j] == leader[k]:
             continue
-        agrees = vote * sign[j] * sign[k] > 0
-        kept, merged = sorted((leader[j], leader[k]))
+        turn = vote / abs(vote) * sign[j] / sign[k]  # what k's side must be multiplied by
+        if leader[k] < leader[j]:
+            j, k, turn = k, j, 1 / turn
+        kept, merged = leader[j], leader[k]
         for n in members.pop(merged):
-            sign[n] = sign[n] if agrees else -sign[n]
+            sign[n] *= turn
             leader[n] = kept
             members[kept].append(n)
         if len(members) == 1:
             break
 
     component = np.searchsorted(list(members), leader)
-    return np.array(sign), component
+    return np.array(sign, np.result_type(votes, float)), component
 
 
 def _strongest_first(votes: Array) -> list[tuple[int, int, float]]:

@@ -11,6 +11,8 @@ AGREEMENT = 2 * TOLERANCE
 #: The gaps at which ratios are compared when the precision of the data is unknown: for exact,
 #: rounded and coarsely rounded data.
 AGREEMENT_WIDTHS = (ROUNDOFF, AGREEMENT, 100 * TOLERANCE)
+#: The same for the candidates for a phase, as shares of a whole turn. The last three are for noise.
+TURN_WIDTHS = (*AGREEMENT_WIDTHS, 0.01, 0.04, 0.12)
 
 # How often chance may mislead a step
 
@@ -85,6 +87,9 @@ SURE_ODDS = 100
 FALSE_ADMISSION = 1e-3
 #: Rows that must fit to round-off to prove a column. One row fits any column at some value.
 ROWS_FOR_PROOF = 2
+#: In a complex signal, what a row counts towards that proof if it also meets other entries. Any two
+#: circles may cross, so it takes three such rows, or two and a private one.
+SHARED_WITNESS = 0.75
 #: A pass admits no column with less than this part of the evidence of its best. A false column
 #: that shares rows with a true one then finds them explained when its turn comes.
 SHARE_OF_BEST = 1 / 3
@@ -103,6 +108,9 @@ NOTABLE_SCORE = 3
 RUNNERS_UP = 8
 #: A correction below this many standard errors is not worth another round.
 SMALL_STEP = 0.1
+#: Normal equations are taken as singular in a direction with less than this share of the largest
+#: curvature. The phase of a whole component is such a direction, but for round-off.
+FLAT = 1e-12
 #: The least gain in log likelihood for which a mask entry is flipped. Less is a tie.
 WORTH_A_FLIP = 0.01
 #: The noise counts as understated if its estimate is between these multiples of the level given.
@@ -116,6 +124,15 @@ UNDERSTATED = (1.5, 30)
 WIDEST_JOINT = 6
 #: The most ratios that a device sends in a pass, beyond three for each entry that it examines.
 MOST_RATIOS = 20_000
+#: The most circles of a column that are crossed with each other. Three right ones are enough.
+MOST_CIRCLES = 150
+#: The most crossings in a pass: those of a dozen columns with all their circles.
+MOST_CROSSINGS = 250_000
+#: The phases at which a complex value is tried. The best is then within 23 degrees of the truth.
+TRIAL_PHASES = 8
+#: Devices with no zero are tried only up to this many nonzeros a column. Few dense rows may all
+#: meet the support. More rows would have held a zero, so their ratios are not worth sorting.
+HEAVIEST_WITHOUT_ZEROS = 6
 #: The most columns that are weighed one by one, for admission or for doubt. It keeps the work of
 #: each device from growing with the size of the network.
 MOST_CANDIDATES = 128
@@ -129,5 +146,8 @@ LOW_QUANTILES = (0.01, 0.025, 0.05, 0.1, 0.18, 0.3)
 MOST_FLIPS = 4
 #: The most passes. Two to five are usual, and only a long chain of rows needs more.
 MOST_PASSES = 50
+#: Values found in so many passes may be left as they are. Each pass builds on the last and can
+#: magnify its round-off a hundredfold, so later ones end with a correction.
+SHALLOW_PASSES = 2
 #: The most rounds of refinement in a pass. Gauss-Newton steps converge in a few, or else cycle.
 MOST_ROUNDS = 15

@@ -108,7 +108,7 @@ def judge(
         return Finding(Verdict.MISFIT, false_zeros=denied)
 
     # An answer that has rivals may be wrong, so the zeros that it contradicts prove nothing.
-    false_zeros = tuple(prediction[~explained & (y == 0)] ** 2) if fixed else ()
+    false_zeros = tuple(np.abs(prediction[~explained & (y == 0)]) ** 2) if fixed else ()
     witnessed = _witnessed(matrix, hits, misses)
     if _hidden_risk(witnessed, misses, rate, support, doubt) > HIDDEN_RISK:
         return Finding(Verdict.OPEN_SUPPORT, false_zeros=false_zeros)
@@ -172,7 +172,7 @@ def _zeros_on_a_missing_entry(
     columns, amplitudes, sizes = largest_clusters(*all_ratios(matrix, y, disputed), ROUNDOFF)
     proven = sizes >= ROWS_FOR_PROOF
     row, place, phi = entries(matrix, columns[proven])
-    intensities = (phi * amplitudes[proven][place]) ** 2
+    intensities = np.abs(phi * amplitudes[proven][place]) ** 2
     return tuple(intensities[y[row] == 0])
 
 

@@ -57,7 +57,7 @@ def mask_oracle(
     matrices: Matrices, measurements: Measurements, *, truth: Truth, setting: Setting
 ) -> Recovery:
     """The device of :func:`mask_limit`, run on one network."""
-    network, support = check_network(matrices, measurements), truth.support
+    network, support = check_network(matrices, measurements, allow_complex=True), truth.support
     pattern = _chance_of_one_mask(setting)
     masks, determined = truth.masks.copy(), []
     for Phi, w, mask in zip(network.matrices, truth.outliers, masks, strict=True):
@@ -80,19 +80,22 @@ def least_squares_oracle(
 
     It starts from the true signal, so it finds the minimum nearest to the truth.
     """
-    network, support = check_network(matrices, measurements), truth.support
+    network, support = check_network(matrices, measurements, allow_complex=True), truth.support
     clean = np.concatenate(truth.outliers) == 0
     blocks = [block(Phi, support) * d for Phi, d in zip(network.matrices, truth.masks, strict=True)]
     A, y = np.vstack(blocks)[clean], np.concatenate(network.measurements)[clean]
 
-    def residual(s: Array) -> Array:
-        return np.asarray((A @ s) ** 2 - y)
+    start = truth.signal[support].astype(A.dtype)
 
-    def jacobian(s: Array) -> Array:
-        return np.asarray(2 * (A @ s)[:, None] * A)
+    # The solver works on real numbers, so a complex entry is viewed as two.
+    def residual(parts: Array) -> Array:
+        return np.asarray(np.abs(A @ parts.view(A.dtype)) ** 2 - y)
 
-    values = least_squares(residual, truth.signal[support], jacobian).x
-    signal = np.zeros(len(truth.signal))
+    def jacobian(parts: Array) -> Array:
+        return np.asarray(2 * (A @ parts.view(A.dtype))[:, None] * A.conj()).view(float)
+
+    values = least_squares(residual, start.view(float), jacobian).x.view(A.dtype)
+    signal = np.zeros(len(truth.signal), A.dtype)
     signal[support] = values
     views, determined = truth.masks * values, np.ones(len(blocks), dtype=bool)
     return Recovery(support, np.abs(values), views, determined, len(signal), signal)
