@@ -15,7 +15,6 @@ from ..steps.thresholds import (
     MOST_CIRCLES,
     MOST_CROSSINGS,
     SHARE_OF_RIVAL,
-    TURN_WIDTHS,
     WIDEST_JOINT,
 )
 
@@ -131,7 +130,7 @@ def proposed_turns(terms: Array, y: Array, components: Array) -> tuple[Array, Ar
     return np.concatenate(pairs), np.concatenate(phases)
 
 
-def agreed_turns(pairs: Array, phases: Array, size: int) -> Array:
+def agreed_turns(pairs: Array, phases: Array, size: int, widths: tuple[float, ...]) -> Array:
     """The votes, shape (size, size), of the pairs of components whose candidates agree.
 
     A vote has the phase agreed on, and the weight of its evidence. Where a matrix has few distinct
@@ -139,17 +138,17 @@ def agreed_turns(pairs: Array, phases: Array, size: int) -> Array:
     """
     keys = pairs[:, 0].astype(int) * size + pairs[:, 1]
     share = np.angle(phases) / (2 * np.pi) % 1  # of a whole turn
-    wraps = share < max(TURN_WIDTHS)  # These come round again, beside those just below 1.
+    wraps = share < max(widths)  # These come round again, beside those just below 1.
     keys, share = np.append(keys, keys[wraps]), np.append(share, share[wraps] + 1)
 
     # Clusters have a relative width, and a relative gap in exp(share) is a plain gap in share.
-    best = least_likely_clusters(keys, np.exp(share), TURN_WIDTHS)
+    best = least_likely_clusters(keys, np.exp(share), widths)
     centre, width, evidence, rival_evidence = np.zeros((4, size * size))
     centre[best.keys], width[best.keys] = np.log(best.centres), best.widths
     evidence[best.keys] = -best.log_chances
 
     apart = np.abs((share - centre[keys] + 0.5) % 1 - 0.5) > 2 * width[keys]
-    rivals = least_likely_clusters(keys[apart], np.exp(share[apart]), TURN_WIDTHS)
+    rivals = least_likely_clusters(keys[apart], np.exp(share[apart]), widths)
     rival_evidence[rivals.keys] = -rivals.log_chances
 
     sure = evidence > np.log(max(len(best.keys), 1) / FALSE_ADMISSION)

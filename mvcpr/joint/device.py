@@ -1,6 +1,6 @@
 """The device of the joint protocol. It alone holds its matrix and its measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ from .messages import (
     Estimate,
     Fit,
     Gains,
+    PhaseVotes,
     Shortlist,
     Signs,
     SignVotes,
@@ -52,6 +53,8 @@ class View:
         Whether nothing in the answer is a guess.
     finding
         The same in detail, for the network's last word on the flag.
+    linking
+        The rows that meet two or more of the entries that it sees.
     """
 
     values: Array
@@ -59,6 +62,7 @@ class View:
     explained: Array
     determined: bool
     finding: Finding | None = None
+    linking: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
 
 class Device:
@@ -174,8 +178,8 @@ class Device:
         if self._complex:
             terms = self._block * (signal * (known >= 0))
             pairs, votes = circles.proposed_turns(terms, self._sensor.y, message.components)
-        else:
-            pairs, votes = self._net_votes(decoded_rows, patterns)
+            return PhaseVotes(compact(pairs), votes, compact(tally), bool(self._sensor.noise))
+        pairs, votes = self._net_votes(decoded_rows, patterns)
         return SignVotes(compact(pairs), votes, compact(tally))
 
     def _net_votes(self, decoded_rows: Array, patterns: Array) -> tuple[Array, Array]:
@@ -238,7 +242,8 @@ class Device:
             doubt=1.0 if doubt is None else self._column_doubts(doubt),
         )
         determined = finding.verdict is Verdict.DETERMINED
-        return View(self._view, guessed, self._explained, determined, finding)
+        linking = np.count_nonzero(self._block[:, self._seen], axis=1) > 1
+        return View(self._view, guessed, self._explained, determined, finding, linking)
 
     # What the device believes
 

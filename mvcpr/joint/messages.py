@@ -74,14 +74,20 @@ class Estimate(Amplitudes):
 class SignVotes(Message):
     """Device to server: net votes for "same sign" on pairs of support columns.
 
-    A row that leaves no doubt casts a whole vote, and a noisy one a fraction. For a complex
-    signal the pairs are of components, and each vote is a candidate for their relative phase.
+    A row that leaves no doubt casts a whole vote, and a noisy one a fraction.
     ``tally`` holds the number of columns that the device knows it sees, and knows it does not.
     """
 
     pairs: Array
     votes: Array
     tally: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseVotes(SignVotes):
+    """The same for a complex signal: pairs of components, and candidate phases between them."""
+
+    noisy: bool  #: whether the right candidates agree only roughly
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from ..steps.thresholds import (
     SHALLOW_PASSES,
     UNDERSTATED,
 )
-from ..steps.verdict import Verdict, conclude
+from ..steps.verdict import Verdict, conclude, signs_misfit
 from .device import Device, View
 from .messages import Estimate, Signs, Suspects
 from .server import Server
@@ -149,12 +149,18 @@ def _share_signs(
 def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> list[str]:
     """Say so if the result leaves most rows unexplained, or the noise is above the level given."""
     y = np.concatenate(network.measurements)
-    share = np.concatenate([view.explained for view in views]).mean()
+    explained = np.concatenate([view.explained for view in views])
+    share = explained.mean()
     if 1 - share > MOST_OUTLIERS:
         text = f"the result explains only {share:.0%} of the measurements."
         if noise or (y < 0).sum() > (y == 0).sum():
             text += " " + no_zeros_advice(network.matrices, network.measurements)
         return [text]
+    if signs_misfit(explained, np.concatenate([view.linking for view in views])):
+        return [
+            "most rows that mix two entries are unexplained: an entry may be missing, or the "
+            "signal is complex, which takes matrices whose entries differ in phase"
+        ]
     level = estimate_noise([y]) if noise and y.all() else None
     if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
         return [f"noise={noise:g} looks too low, and may add false columns: try noise={level:.2g}"]

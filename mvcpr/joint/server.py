@@ -14,12 +14,14 @@ from ..steps.thresholds import (
     AGREEMENT_WIDTHS,
     FALSE_ADMISSION,
     MOST_CANDIDATES,
+    NOISY_TURN_WIDTHS,
     NOTABLE_SCORE,
     RARE,
     ROWS_FOR_PROOF,
     RUNNERS_UP,
     SMALL_STEP,
     TRIAL_PHASES,
+    TURN_WIDTHS,
 )
 from ..steps.verdict import network_doubt
 from . import circles, search, settle
@@ -32,6 +34,7 @@ from .messages import (
     Estimate,
     Fit,
     Gains,
+    PhaseVotes,
     Shortlist,
     Signs,
     SignVotes,
@@ -57,6 +60,7 @@ class Server:
         self._notable = nothing.astype(int)  # the columns to weigh, if no ratios agree
         self._likeliest = nothing.astype(int)  # the whole shortlist, the most suspected first
         self._barely_found = 0  # columns that only their witnesses keep in the support
+        self._guessed = False  # whether the open phases have been guessed, since the support grew
         self._lonely = 0  # columns that just one device sees
         self._dropped: dict[int, int] = {}  # for a column, the size of the support that it left
 
@@ -124,26 +128,37 @@ class Server:
     def join_signs(self, messages: Sequence[SignVotes]) -> Signs:
         """Count the votes, and propagate signs along the strongest.
 
-        Every vote helps to choose real signs, but only a sure one joins two components. A phase
-        is known only when candidates agree, and the components that it joins then stay joined.
+        Every vote helps to choose the signs, but only a sure one joins two components.
         """
-        old, K = self.estimate, len(self.estimate.support)
         pairs = np.concatenate([message.pairs for message in messages])
         values = np.concatenate([message.votes for message in messages])
-        if np.iscomplexobj(values):
-            votes = circles.agreed_turns(pairs, values, old.components.max(initial=0).item() + 1)
-            turns, joined = propagate(votes)
-            signs, components = old.signs * turns[old.components], joined[old.components]
-            self.merging = bool(votes.any())
+        if on_phases := [message for message in messages if isinstance(message, PhaseVotes)]:
+            noisy = any(message.noisy for message in on_phases)
+            signs, components = self._join_phases(pairs, values, noisy)
         else:
-            votes = np.zeros((K, K))
-            np.add.at(votes, tuple(pairs.T), values)
+            votes = _add_up(pairs, values, len(self.estimate.support))
             signs = propagate(votes)[0].astype(np.int8)
             _, components = propagate(votes * (np.abs(votes) * FITS > SURE))
-        self.estimate = replace(old, signs=signs, components=compact(components))
+        self.estimate = replace(self.estimate, signs=signs, components=compact(components))
 
         seen, blind = np.array([message.tally for message in messages], dtype=int).T
-        return Signs(signs, self.estimate.components, fit_kinds(seen, blind, K))
+        return Signs(signs, self.estimate.components, fit_kinds(seen, blind, len(signs)))
+
+    def _join_phases(self, pairs: Array, candidates: Array, noisy: bool) -> tuple[Array, Array]:
+        """Turn and join the components on whose relative phase the candidates agree.
+
+        Under strong noise they may never agree. But the wrong ones point every way, so their sum
+        points roughly at the truth. That guess is taken once, for :meth:`refine` to improve.
+        """
+        old = self.estimate
+        size = len(set(old.components))
+        widths = NOISY_TURN_WIDTHS if noisy else TURN_WIDTHS
+        turns, joined = propagate(circles.agreed_turns(pairs, candidates, size, widths))
+        self.merging = len(set(joined)) < size
+        if noisy and not (self.merging or self._guessed):
+            turns, _ = propagate(_add_up(pairs, candidates, size))
+            self._guessed = True
+        return old.signs * turns[old.components], joined[old.components]
 
     def refine(self, messages: Sequence[Fit], *, prune: bool = False) -> bool:
         """Correct the values, and drop the columns that do not earn their place.
@@ -222,15 +237,18 @@ class Server:
         return np.bincount(named, rows, self._length)
 
     def _admit(self, columns: Array, values: Array, odds: Array) -> bool:
-        """Add columns with their signed values. Returns whether there were any."""
+        """Add columns with their signed values. Returns whether there were any.
+
+        More rows can then be read, so all the relative signs are put to the vote again.
+        """
+        if len(columns) == 0:
+            return False
         old = self.estimate
-        self.estimate = _estimate(
-            np.append(old.support, columns).astype(int),
-            np.append(old.signs * old.values, values),
-            np.append(old.odds, odds),
-            np.append(old.components, -1 - np.arange(len(columns))),  # one of its own for each
-        )
-        return len(columns) > 0
+        self._guessed = False
+        support = np.append(old.support, columns).astype(int)
+        values = np.append(old.signs * old.values, values)
+        self.estimate = _estimate(support, values, np.append(old.odds, odds), components=support)
+        return True
 
     def _threshold(self, devices: int) -> float:
         """The evidence that chance seldom gives any of N columns, at a value from any device."""
@@ -245,6 +263,13 @@ def _estimate(support: Array, values: Array, odds: Array, components: Array) -> 
     signs = signs if np.iscomplexobj(signs) else signs.astype(np.int8)
     _, labels = np.unique(components[order], return_inverse=True)
     return Estimate(compact(support[order]), np.abs(values), signs, odds[order], compact(labels))
+
+
+def _add_up(pairs: Array, votes: Array, size: int) -> Array:
+    """The sum of the votes on each pair, shape (size, size)."""
+    sums = np.zeros((size, size), np.result_type(votes, float))
+    np.add.at(sums, tuple(pairs.T), votes)
+    return sums
 
 
 def _ratios(messages: Sequence[Ratios], order: Array) -> tuple[Array, Array]:

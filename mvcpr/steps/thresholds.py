@@ -11,8 +11,11 @@ AGREEMENT = 2 * TOLERANCE
 #: The gaps at which ratios are compared when the precision of the data is unknown: for exact,
 #: rounded and coarsely rounded data.
 AGREEMENT_WIDTHS = (ROUNDOFF, AGREEMENT, 100 * TOLERANCE)
-#: The same for the candidates for a phase, as shares of a whole turn. The last three are for noise.
-TURN_WIDTHS = (*AGREEMENT_WIDTHS, 0.01, 0.04, 0.12)
+#: The same for the candidates for a phase, as shares of a whole turn. On exact data they must be
+#: narrow, or rows that also meet a weak entry, not yet found, would agree on a phase that is off.
+TURN_WIDTHS = (ROUNDOFF, AGREEMENT)
+#: Under noise any width may be the right one, up to an eighth of a turn.
+NOISY_TURN_WIDTHS = (*AGREEMENT_WIDTHS, 0.01, 0.04, 0.12)
 
 # How often chance may mislead a step
 

@@ -122,6 +122,17 @@ def judge(
     return Finding(Verdict.DETERMINED, not safe, false_zeros)
 
 
+def signs_misfit(explained: Array, linking: Array) -> bool:
+    """Whether most rows that mix entries are unexplained, beyond what outliers would do.
+
+    Then the amplitudes are right and no choice of signs is. A device has too few linking rows to
+    notice, so both arguments flag the rows of the whole network.
+    """
+    mixed = explained[linking]
+    chance = bdtrc(np.count_nonzero(~mixed) - 1, len(mixed), outlier_rate(explained[~linking]))
+    return _mostly_unexplained(mixed) and bool(chance < FALSE_PATTERN)
+
+
 def outlier_rate(explained: Array) -> float:
     """Laplace's estimate of the share of outliers, which is never 0 or 1."""
     return (int(np.count_nonzero(~explained)) + 1) / (len(explained) + 2)
