@@ -6,6 +6,7 @@ remember their latest answers.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,26 @@ def _average(matrices: Matrices, measurements: Measurements, *, sparsity: int) -
     return average(_sparta(matrices, measurements, sparsity=sparsity))
 
 
+def _tolerant(
+    method: Method, matrices: Matrices, measurements: Measurements, **options: Any
+) -> Recovery:
+    """A method may refuse dense matrices that leave no zeros. Every device then fails."""
+    try:
+        return method(matrices, measurements, **options)
+    except ValueError:
+        if any(np.all(y) for y in measurements):
+            return Recovery.from_signals(np.zeros((len(matrices), matrices[0].shape[1])))
+        raise
+
+
+def _exact_on_dense(matrices: Matrices, measurements: Measurements, *, groups: Groups) -> Recovery:
+    return _tolerant(recover, matrices, measurements, groups=groups)
+
+
+def _joint_on_dense(matrices: Matrices, measurements: Measurements) -> Recovery:
+    return _tolerant(recover_jointly, matrices, measurements)
+
+
 METHODS: dict[str, Method] = {
     "exact": recover,
     "phaselift": _phaselift,
@@ -63,6 +84,8 @@ METHODS: dict[str, Method] = {
     "average": _average,
     "alone": recover_alone,
     "joint": recover_jointly,
+    "exact, dense": _exact_on_dense,
+    "joint, dense": _joint_on_dense,
     "mask oracle": mask_oracle,
     "least squares": least_squares_oracle,
 }

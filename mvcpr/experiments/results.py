@@ -1,7 +1,9 @@
 """The per-trial scores of a sweep, and their summaries."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +60,8 @@ class Design:
     setting
         The parameters that are held fixed.
     over
-        The values of each swept parameter. The sweep covers every combination.
+        The values of each swept parameter. The sweep covers every combination. Parameters that
+        move together share a key, such as ``"M,theta"``, whose values are lists.
     methods
         A fingerprint of each method, by name.
     seed
@@ -73,7 +76,11 @@ class Design:
     @property
     def points(self) -> list[dict[str, Any]]:
         """Every combination of the swept values, the last parameter varying fastest."""
-        return [dict(zip(self.over, v, strict=True)) for v in product(*self.over.values())]
+        axes = [
+            [dict(zip(key.split(","), v if "," in key else [v], strict=True)) for v in values]
+            for key, values in self.over.items()
+        ]
+        return [reduce(or_, parts, {}) for parts in product(*axes)]
 
     def at(self, point: dict[str, Any]) -> Setting:
         """The setting at a point."""
@@ -106,8 +113,12 @@ class Results:
     def per_trial(self, method: str, metric: str = "successes", **fixed: Any) -> Array:
         """One axis per swept parameter that is not ``fixed``, then one for the trials.
 
-        Counts of devices are returned as shares of the network.
+        Counts of devices are returned as shares of the network. Besides the stored metrics there is
+        ``"trusted"``: the devices that are both right and determined.
         """
+        if metric == "trusted":
+            flagged = self.per_trial(method, "determined", **fixed)
+            return np.asarray(flagged - self.per_trial(method, "misflagged", **fixed))
         over = self.design.over
         values = self.scores[
             ...,
@@ -124,6 +135,10 @@ class Results:
     def success(self, method: str, **fixed: Any) -> Estimate:
         """A method's success rate, with its interval."""
         return interval(self.per_trial(method, **fixed))
+
+    def trusted(self, method: str, **fixed: Any) -> Estimate:
+        """The share of devices that are right and determined, which leaves out lucky guesses."""
+        return interval(self.per_trial(method, "trusted", **fixed))
 
     def __repr__(self) -> str:
         swept = " × ".join(f"{len(v)} values of {name}" for name, v in self.design.over.items())

@@ -81,7 +81,9 @@ class Run:
             return stored
         draft = None if self.output is None else Path(self.output, f"{name}.partial.jsonl")
         where = {"workers": self.workers, "scheduler": self.scheduler or None}
-        results = study.run(trials=self.trials, path=draft, progress=True, **where)
+        # A study that is stored with fewer trials than the others is scaled alike.
+        trials = max(self.trials * study.trials // TRIALS, min(self.trials, 2))
+        results = study.run(trials=trials, path=draft, progress=True, **where)
         if draft is not None:
             draft.replace(draft.with_name(f"{name}.jsonl"))
         return results

@@ -14,7 +14,8 @@ import numpy as np
 from ..model import Setting
 from .results import METRICS, Design, Results
 
-#: Version 2 adds ``field`` and ``column_weight`` to the setting. Version 1 has their defaults.
+#: Version 2 adds ``field`` and ``column_weight`` to the setting, and lets swept parameters
+#: move together. A file of version 1 reads as it stands.
 FORMAT, VERSION = "mvcpr-sweep", 2
 #: The point's number, the trial's number, and the metrics of each method.
 Record: TypeAlias = tuple[int, int, list[list[float | None]]]

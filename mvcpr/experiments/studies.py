@@ -23,6 +23,7 @@ class Study:
     over: dict[str, list[Any]]
     setting: Setting
     seed: int
+    trials: int = TRIALS
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -54,6 +55,8 @@ class Study:
 
 _PAPER = ("exact", "phaselift", "sparta", "average", "alone")
 _THETA = [tenths / 10 for tenths in range(11)]
+_VIEWS = [0.1, 0.5, 1.0]
+_DESIGN = "field,M,column_weight"
 _FEW_ROWS = [15, 20, 30, 40, 50, 70, 90]
 
 #: The stored sweeps, by the name of their file.
@@ -62,7 +65,7 @@ STUDIES = {
     "figure2": Study(_PAPER, {"K": [5, 10], "nsr_db": list(range(-20, 21, 5))}, Setting(), seed=2),
     "measurements": Study(
         ("exact", "alone", "joint", "mask oracle"),
-        {"theta": [0.1, 0.5, 1.0], "M": [*_FEW_ROWS, 120, 160, 220, 280, 360, 500]},
+        {"theta": _VIEWS, "M": [*_FEW_ROWS, 120, 160, 220, 280, 360, 500]},
         Setting(),
         seed=3,
     ),
@@ -72,5 +75,39 @@ STUDIES = {
         {"noise": [1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0]},
         Setting(M=100),
         seed=5,
+    ),
+    "complex": Study(
+        ("joint",), {"theta": _VIEWS, "M": [30, 50, 70, 90]}, Setting(field="complex"), seed=11
+    ),
+    "complex-noise": Study(
+        ("joint", "least squares"),
+        {"noise": [1e-4, 1e-3, 1e-2, 0.1]},
+        Setting(M=100, field="complex"),
+        seed=12,
+    ),
+    "few-rows": Study(
+        ("joint, dense",),
+        {
+            "theta": _VIEWS,
+            _DESIGN: [["real", 3, 2], ["real", 4, 2], ["real", 5, 3], ["complex", 6, 3]],
+        },
+        Setting(),
+        seed=13,
+    ),
+    "fewest-rows": Study(
+        ("joint, dense",),
+        {
+            "theta": _VIEWS,
+            _DESIGN: [
+                ["real", 2, 1],
+                ["real", 4, 3],
+                ["complex", 3, 2],
+                ["complex", 4, 2],
+                ["complex", 5, 3],
+            ],
+        },
+        Setting(),
+        seed=14,
+        trials=100,
     ),
 }

@@ -42,7 +42,8 @@ def sweep(
         An oracle may name ``truth`` and ``setting``.
     over
         The values of each parameter to sweep: a field of :class:`mvcpr.Setting`, or an option
-        of a method, such as ``eta``.
+        of a method, such as ``eta``. To move parameters together, join their names with commas:
+        ``{"M,column_weight": [(4, 2), (5, 3)]}``.
     setting
         The parameters that stay fixed; the paper's by default.
     trials, seed
@@ -110,20 +111,40 @@ def make_design(
     if not methods:
         raise ValueError("there are no methods to sweep")
     known = set(vars(setting)).union(*map(open_options, methods.values()))
-    grid = {}
-    for name, values in over.items():
-        if name not in known:
-            raise ValueError(
-                f"cannot sweep {name!r}; the parameters are {', '.join(sorted(known))}"
-            )
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            raise TypeError(f"the values of {name} must be a list; got {values!r}")
-        plain = [v.item() if isinstance(v, np.generic) else v for v in values]
-        if not plain or not all(isinstance(v, int | float | str | None) for v in plain):
-            raise ValueError(f"the values of {name} must be one or more numbers or strings")
-        grid[name] = plain
-    names = {name: fingerprint(method) for name, method in methods.items()}
-    return Design(setting, grid, names, check_integer(seed, "seed", 0))
+    grid: dict[str, list[Any]] = {}
+    swept: set[str] = set()
+    for key, values in over.items():
+        names = str(key).replace(" ", "").split(",")
+        for name in names:
+            if name not in known:
+                listed = ", ".join(sorted(known))
+                raise ValueError(f"cannot sweep {name!r}; the parameters are {listed}")
+            if name in swept:
+                raise ValueError(f"{name} is swept twice")
+            swept.add(name)
+        if len(names) == 1:
+            grid[names[0]] = _plain(values, key)
+            continue
+        rows = [_plain(row, key) for row in _listed(values, key)]
+        if not rows or any(len(row) != len(names) for row in rows):
+            raise ValueError(f"the values of {key} must be lists of {len(names)} each")
+        grid[",".join(names)] = rows
+    prints = {name: fingerprint(method) for name, method in methods.items()}
+    return Design(setting, grid, prints, check_integer(seed, "seed", 0))
+
+
+def _listed(values: Any, name: str) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise TypeError(f"the values of {name} must be a list; got {values!r}")
+    return list(values)
+
+
+def _plain(values: Any, name: str) -> list[Any]:
+    """A list of numbers or strings, in the types that JSON keeps."""
+    plain = [v.item() if isinstance(v, np.generic) else v for v in _listed(values, name)]
+    if not plain or not all(isinstance(v, int | float | str | None) for v in plain):
+        raise ValueError(f"the values of {name} must be one or more numbers or strings")
+    return plain
 
 
 def _on_cores(

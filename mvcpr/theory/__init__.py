@@ -4,6 +4,7 @@ from .designs import assemble, kautz_singleton, sufficient_rows, with_random_val
 from .disjunct import Disjunctness, disjunctness
 from .graphs import Ceiling, connectivity, determinable, is_connected, is_determinable, margin
 from .limits import least_squares_oracle, mask_limit, mask_oracle
+from .peeling import design_matrices, stall_chance
 from .window import Hypotheses, group_matrices, hypotheses
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Hypotheses",
     "assemble",
     "connectivity",
+    "design_matrices",
     "determinable",
     "disjunctness",
     "group_matrices",
@@ -23,6 +25,7 @@ __all__ = [
     "margin",
     "mask_limit",
     "mask_oracle",
+    "stall_chance",
     "sufficient_rows",
     "with_random_values",
 ]

@@ -3,6 +3,7 @@
 from math import comb
 
 import numpy as np
+from scipy import stats
 from scipy.optimize import least_squares
 
 from .._types import Array, Matrices, Measurements
@@ -26,25 +27,36 @@ def _chance_of_one_mask(setting: Setting) -> Array:
     return np.asarray(mask_law(setting) / masks)
 
 
-def mask_limit(setting: Setting) -> float:
+def _chance_to_miss(setting: Setting, j: int) -> float:
+    """The probability that no clean row of a device meets j given columns."""
+    M, p, d = setting.M, setting.outlier_rate, setting.column_weight
+    if d is None:
+        return float((p + (1 - p) * (1 - setting.q) ** j) ** M)
+    # Given the number of outliers, each column by itself has all its d rows among them.
+    outliers = np.arange(M + 1)
+    among = np.prod([(outliers - i).clip(0) / (M - i) for i in range(d)], axis=0)
+    return float(stats.binom.pmf(outliers, M, p) @ among**j)
+
+
+def mask_limit(setting: Setting, *, guesses: bool = True) -> float:
     """The success rate of a device told the global signal and which of its rows are outliers.
 
     It must still guess its mask on the columns that meet no clean row. No method that takes
-    nothing from the values of corrupted rows recovers views exactly more often.
+    nothing from the values of corrupted rows recovers views exactly more often. With
+    ``guesses=False``, a device counts only if it has nothing to guess.
 
     >>> import mvcpr
     >>> setting = mvcpr.Setting(M=1, K=2, q=0.5, theta=1, outlier_rate=0)
     >>> round(mvcpr.theory.mask_limit(setting), 3)
     0.875
     """
-    K, q, p = setting.K, setting.q, setting.outlier_rate
+    K = setting.K
     pattern = _chance_of_one_mask(setting)
-    # missed[j] is the probability that no clean row meets j given columns.
-    missed = [(p + (1 - p) * (1 - q) ** j) ** setting.M for j in range(K + 1)]
+    missed = [_chance_to_miss(setting, j) for j in range(K + 1)]
     if K > 20:
         raise ValueError(f"the inclusion-exclusion sum is accurate up to K=20; got K={K}")
     total = 0.0
-    for u in range(K + 1):
+    for u in range(K + 1 if guesses else 1):
         # Exactly u given columns are missed. For each mask on the others, blind to k of them,
         # the device picks the likeliest completion.
         exactly = sum((-1) ** j * comb(K - u, j) * missed[u + j] for j in range(K - u + 1))

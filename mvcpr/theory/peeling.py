@@ -1,0 +1,92 @@
+"""How many rows peeling needs, and how dense."""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+from scipy import stats
+
+from .._types import Array
+from ..model import Setting
+from ..network import check_number
+from ..steps.thresholds import WIDEST_JOINT
+from .limits import mask_law
+
+#: The largest column weight that is tried. Outliers that call for more are nearly half the rows.
+HEAVIEST = 64
+#: The lit columns on an average row. Then about one row in thirty has too many to be decoded.
+MEAN_WIDTH = WIDEST_JOINT / 2
+
+
+def isolating_rows(setting: Setting) -> Array:
+    """The expected number of clean rows that isolate a column, when j others are known.
+
+    A row isolates column n if it meets n, its device sees n, and it misses the other unknown
+    columns that the device sees. The result has shape (K,), for j from 0 to K - 1.
+    """
+    K, density = setting.K, setting.density
+    seen = K - np.arange(K)  # by a device that is blind to 0, 1, ... entries
+    sees_column = mask_law(setting)[:K] * seen / K  # (K,)
+
+    rivals = np.arange(K)[:, None]  # the other unknown columns that the device sees
+    alone = []
+    for j in range(K):
+        chance = stats.hypergeom.pmf(rivals, K - 1, seen - 1, K - 1 - j) if K > 1 else np.ones(1)
+        alone.append(np.sum(sees_column * chance * (1 - density) ** rivals))
+    meeting = setting.I * setting.M * density * (1 - setting.outlier_rate)
+    return np.asarray(meeting * np.array(alone))
+
+
+def stall_chance(setting: Setting) -> float:
+    """An estimate of the probability that peeling stops before it has found every column.
+
+    Notes
+    -----
+    With j columns known, let :math:`F_j` be the chance that a column has enough isolating rows: two
+    for a real signal, and three for a complex one. The number of rows is taken as Poisson, and the
+    columns as independent. Peeling can stop at j only if exactly j columns have enough, so the
+    estimate is :math:`\\sum_{j<K} \\binom{K}{j} F_j^j (1 - F_j)^{K-j}`, or 1 if that is less.
+
+    Examples
+    --------
+    >>> import mvcpr
+    >>> round(mvcpr.theory.stall_chance(mvcpr.Setting(M=3, column_weight=2)), 1)
+    0.1
+    """
+    enough = 3 if setting.field == "complex" else 2
+    found = stats.poisson.sf(enough - 1, isolating_rows(setting))  # (K,) F_j
+    stalls = stats.binom.pmf(np.arange(setting.K), setting.K, found)
+    return min(float(np.sum(stalls)), 1.0)
+
+
+def design_matrices(setting: Setting, *, failure: float = 0.01) -> Setting:
+    """The setting with the rows M and the ``column_weight`` d that exact data call for.
+
+    The aim is that all but a share ``failure`` of the devices are right and determined. A third of it
+    is allowed for each of three mishaps: all d rows of a lit column are outliers on a device; most
+    of a device's rows are; or peeling stalls. The average row may meet three lit columns at most,
+    so that few are too wide to decode.
+
+    Examples
+    --------
+    >>> import mvcpr
+    >>> design = mvcpr.theory.design_matrices(mvcpr.Setting())
+    >>> design.M, design.column_weight
+    (5, 3)
+    """
+    allowed = check_number(failure, "failure", 1e-12, 1) / 3
+    K, p = setting.K, setting.outlier_rate
+    for d in range(1, HEAVIEST + 1):
+        most = 10 * d * max(K, 1)  # Nearly all rows are then private, so more cannot help a peel.
+        roomy = replace(setting, M=most, column_weight=d)
+        if K * p**d > allowed or stall_chance(roomy) > allowed:
+            continue
+        for M in range(max(d, ceil(K * d / MEAN_WIDTH)), most + 1):
+            design = replace(setting, M=M, column_weight=d)
+            outnumbered = stats.binom.sf(M // 2, M, p)
+            if outnumbered <= allowed and stall_chance(design) <= allowed:
+                return design
+    raise ValueError(
+        f"no design with up to {HEAVIEST} nonzeros a column reaches failure={failure:g} "
+        f"with outlier_rate={p:g} and I={setting.I} devices"
+    )
