@@ -8,7 +8,7 @@ from ..paper.local import stitch
 from ..recovery import Recovery, warn
 from ..steps import columns, rows
 from ..steps.agreement import all_ratios, confirmed_amplitudes
-from ..steps.symptoms import require_zeros
+from ..steps.symptoms import gain_symptoms, require_zeros
 from ..steps.thresholds import FALSE_CONFIRMATION
 from ..steps.verdict import Finding, conclude, judge
 from ..steps.zeros import unrefuted
@@ -28,7 +28,11 @@ def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:
     answers = [_solve(*data) for data in zip(network.matrices, network.measurements, strict=True)]
     signals, findings, failures = zip(*answers, strict=True)
     notes = [warn(f"device {i}: {failure}") for i, failure in enumerate(failures) if failure]
-    determined, reasons = conclude(findings, network.measurements)
+    determined, reasons = conclude(findings, network)
+    # Each device takes its gain for part of the signal, and only a comparison can show that.
+    if unequal := gain_symptoms(np.abs(signals)[determined]):
+        determined[:] = False
+        reasons += [note for note in unequal if note not in reasons]
     return Recovery.from_signals(signals, determined, notes + reasons)
 
 

@@ -1,6 +1,7 @@
 """The device of the joint protocol. It alone holds its matrix and its measurements."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,24 +10,29 @@ from scipy.special import comb, expit
 from .._types import Array, Matrix
 from ..messages import Amplitudes, Ratios, compact, half
 from ..network import check_device, check_number
+from ..sensors import SensorModel
 from ..steps import columns
 from ..steps.agreement import confirmed_amplitudes
 from ..steps.masks import vote_on_mask
 from ..steps.rows import fit_rows
-from ..steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
+from ..steps.thresholds import FALSE_CONFIRMATION, MOST_OUTLIERS, ROWS_FOR_RESTART, WIDEST_JOINT
 from ..steps.verdict import Finding, Verdict, judge, outlier_rate
 from ..steps.zeros import unrefuted
-from . import circles, search, settle
+from . import calibration, circles, search, settle
 from .masks import guess_mask
 from .messages import (
+    Calibration,
     Candidates,
     Circles,
+    Darkness,
     Doubt,
     Equations,
     Estimate,
     Fit,
     Gains,
+    Merit,
     PhaseVotes,
+    Residuals,
     Shortlist,
     Signs,
     SignVotes,
@@ -55,6 +61,8 @@ class View:
         The same in detail, for the network's last word on the flag.
     linking
         The rows that meet two or more of the entries that it sees.
+    saw_nothing
+        Whether its rows deny most of the support, and confirm none of it. It may be dead.
     """
 
     values: Array
@@ -63,6 +71,7 @@ class View:
     determined: bool
     finding: Finding | None = None
     linking: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    saw_nothing: bool = False
 
 
 class Device:
@@ -81,16 +90,17 @@ class Device:
         if check:
             matrix, y = check_device(matrix, y, allow_complex=True)
         self._matrix, self._complex = matrix, np.iscomplexobj(matrix)
-        self._sensor = Sensor(np.asarray(y), check_number(noise, "noise", 0))
         self._weights = columns.column_weights(self._matrix)  # (N,)
-        self._gains = np.zeros(len(self._weights))  # (N,) the evidence that it sees each column
+        model = SensorModel(read_noise=check_number(noise, "noise", 0))
+        self._start(Sensor(np.asarray(y), model))
 
-        # Nothing is known yet: the support is empty, and only zeros are explained.
+    def _start(self, sensor: Sensor) -> None:
+        """Know nothing yet: the support is empty, and only dark rows are explained."""
+        self._sensor = sensor
+        self._gains = np.zeros(len(self._weights))  # (N,) the evidence that it sees each column
         nothing = np.zeros(0)
         self._estimate = Estimate.fresh(nothing.astype(int), nothing)
-        self._block = columns.block(
-            matrix, self._estimate.support
-        )  # (M, K) the matrix on the support
+        self._block = columns.block(self._matrix, self._estimate.support)  # (M, K)
         self._decoded = nothing  # (K,) the mask, as far as single rows give it
         self._signs = Signs(nothing, nothing.astype(int), nothing)
         self._suspected = nothing.astype(int)  # the suspects of the latest pass
@@ -243,7 +253,44 @@ class Device:
         )
         determined = finding.verdict is Verdict.DETERMINED
         linking = np.count_nonzero(self._block[:, self._seen], axis=1) > 1
-        return View(self._view, guessed, self._explained, determined, finding, linking)
+        saw_nothing = bool(2 * np.sum(gains < -SURE) > len(gains) and gains.max() < SURE)
+        return View(self._view, guessed, self._explained, determined, finding, linking, saw_nothing)
+
+    # Calibrating the sensor, for noise="auto"
+
+    def describe_dark(self) -> Darkness:
+        """Say what the readings show before anything is known of the signal."""
+        return self._calibrator.describe()
+
+    def start_over(self, message: Calibration) -> None:
+        """Forget what was found with an ideal sensor, and take a first estimate of the real one."""
+        self._start(self._calibrator.sensor(message))
+
+    def refit_sensor(self, message: Signs) -> Residuals:
+        """Find the mask that suits the signed estimate, and then the sensor that suits both."""
+        self._find_mask(message)
+        return self._calibrator.refit(self._sensor, self._prediction)
+
+    def calibrate(self, message: Calibration) -> None:
+        """Take the sensor just fitted, with what the network adds to it."""
+        self._sensor = self._calibrator.sensor(message)
+
+    def report_sensor(self, message: Calibration) -> SensorModel:
+        """The sensor as estimated, which stays on the device like its view."""
+        return self._calibrator.report(message)
+
+    def appraise(self, view: View) -> Merit:
+        """Say how well its answer accounts for its readings."""
+        missed = ~view.explained[self._sensor.y != 0]
+        is_poor = missed.sum() > max(MOST_OUTLIERS * len(missed), ROWS_FOR_RESTART)
+        is_poor &= not view.determined
+        digits = calibration.predicted_digits(self._sensor, self._prediction, view.explained)
+        bend = calibration.bend(self._sensor, self._prediction) if self._sensor.noise else 0.0
+        return Merit(np.float32(digits), np.array(is_poor), half(bend))
+
+    @cached_property
+    def _calibrator(self) -> calibration.Calibrator:
+        return calibration.Calibrator(self._sensor.readings)
 
     # What the device believes
 

@@ -128,3 +128,47 @@ class Doubt(Message):
     columns: Array  #: (C,) the columns that are most suspected
     odds: Array  #: (C,) the odds for each of them
     elsewhere: Array  #: the odds for any other column
+
+
+# Calibration, for noise="auto". Every field is one number.
+
+
+@dataclass(frozen=True, eq=False)
+class Darkness(Message):
+    """Device to server: what its readings show before anything is known of the signal."""
+
+    rows: Array  #: how many readings it has
+    has_zero: Array  #: whether any is exactly zero
+    is_rounded: Array  #: whether they lie on a lattice that exact data would not have made
+    step: Array  #: the step of that lattice: 0 for none, and NaN if it cannot tell
+    read_noise: Array  #: from the dark readings
+    brightness: Array  #: the mean of the middle half of the other readings, less the offset
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals(Message):
+    """Device to server: what its residuals say about its sensor."""
+
+    gain: Array  #: NaN if it has too little light to tell
+    read_noise: Array
+    shot: Array  #: the shot noise that suits them best, for a gain of 1
+    shot_error: Array  #: the standard error of that
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(Message):
+    """Server to all: the sensor of the median device, but for its offset."""
+
+    gain: Array
+    read_noise: Array
+    shot: Array  #: for a gain of 1
+    step: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Merit(Message):
+    """Device to server: how well its answer accounts for its readings."""
+
+    digits: Array  #: the decimal digits of its lit readings that the answer predicts
+    is_poor: Array  #: whether it is not determined, and misses most readings that are not zero
+    bend: Array  #: a standard score for readings that curve away from a line in the intensity

@@ -1,6 +1,8 @@
 """Network-wide recovery from end to end."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -8,18 +10,22 @@ from .._types import Array, Matrices, Measurements
 from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
-from ..steps.symptoms import estimate_noise, no_zeros_advice, require_zeros
+from ..sensors import SensorModel
+from ..steps.symptoms import TRY_AUTO, dead_advice, require_sparse, require_zeros, stuck_devices
 from ..steps.thresholds import (
+    DIGITS_TO_WIN,
+    FEWEST_ROWS,
     HEAVIEST_WITHOUT_ZEROS,
     MOST_OUTLIERS,
     MOST_PASSES,
     MOST_ROUNDS,
     SHALLOW_PASSES,
-    UNDERSTATED,
 )
-from ..steps.verdict import Verdict, conclude, signs_misfit
+from ..steps.verdict import Verdict, conclude
+from . import faults
+from .calibration import first_calibration, has_settled, next_calibration
 from .device import Device, View
-from .messages import Estimate, Signs, Suspects
+from .messages import Calibration, Estimate, Merit, Signs, Suspects
 from .server import Server
 
 
@@ -27,7 +33,7 @@ def recover_jointly(
     matrices: Matrices,
     measurements: Measurements,
     *,
-    noise: float = 0.0,
+    noise: float | Literal["auto"] = 0.0,
     transcript: Transcript | None = None,
 ) -> Recovery:
     """Recover the signed global signal and every view, by sharing signs across the network.
@@ -55,54 +61,157 @@ def recover_jointly(
     True
     """
     network = check_network(matrices, measurements, allow_complex=True)
-    N = network.matrices[0].shape[1]
-    weight = np.mean([Phi.nnz for Phi in network.matrices]) / N
-    if check_number(noise, "noise", 0) == 0 and weight > HEAVIEST_WITHOUT_ZEROS:
+    is_auto = isinstance(noise, str) and noise == "auto"
+    if isinstance(noise, str) and not is_auto:
+        raise ValueError(f'noise must be a number or "auto"; got {noise!r}')
+    level = 0.0 if is_auto else check_number(noise, "noise", 0)
+    if noise == 0 and _needs_zeros(network):
         require_zeros(network)
     data = zip(network.matrices, network.measurements, strict=True)
-    devices = [Device(Phi, y, noise=noise, check=False) for Phi, y in data]
-    server = Server(N)
+    devices = [Device(Phi, y, noise=level, check=False) for Phi, y in data]
     wire = Transcript() if transcript is None else transcript
 
+    if is_auto:
+        answer = _peel_and_calibrate(network, devices, wire)
+    else:
+        answer = _peel(network, devices, wire, is_exact=not level)
+    return _conclude(network, answer, level)
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """Where the loop ended."""
+
+    estimate: Estimate
+    signs: Signs
+    views: list[View]
+    warnings: list[str]
+    calibration: Calibration | None  #: None if the sensors were not estimated
+    sensors: list[SensorModel] | None = None  #: for noise="auto"
+
+
+def _peel(
+    network: Network,
+    devices: Sequence[Device],
+    wire: Transcript,
+    *,
+    is_exact: bool = False,
+    calibration: Calibration | None = None,
+) -> _Answer:
+    """The loop. Given a first ``calibration``, it estimates the sensors along with the signal."""
+    server = Server(network.matrices[0].shape[1])
     server.admit_agreed(wire.up([device.volunteer() for device in devices]))
     for depth in range(MOST_PASSES):
-        estimate, signs = _settle(devices, server, wire)
-        if depth >= SHALLOW_PASSES and not noise:
+        estimate, signs, calibration = _settle(devices, server, wire, calibration)
+        if depth >= SHALLOW_PASSES and is_exact:
             server.polish(wire.up([device.polish() for device in devices]))
-            estimate, signs = _settle(devices, server, wire)
+            estimate, signs, _ = _settle(devices, server, wire, None)
         suspects = wire.up([device.name_suspects() for device in devices])
         growing = _search(devices, server, wire, suspects)
         if not growing:
             break
     doubts = wire.down(server.doubt(suspects))
     views = [device.solve(signs, doubt) for device, doubt in zip(devices, doubts, strict=True)]
+    warnings = [f"the support was still growing after {MOST_PASSES} passes"] if growing else []
+    return _Answer(estimate, signs, views, warnings, calibration)
 
-    warnings = _misfit_warnings(network, noise, views)
-    if warnings and not noise:
-        require_zeros(network)
-    if growing:
-        warnings.append(f"the support was still growing after {MOST_PASSES} passes")
+
+def _peel_and_calibrate(network: Network, devices: Sequence[Device], wire: Transcript) -> _Answer:
+    """Run the loop with ideal sensors if the data may be exact, and else with estimated ones.
+
+    If the ideal sensors leave some device with a poor fit, both are tried. The answer that
+    predicts more digits of the readings wins.
+    """
+
+    def appraise(answer: _Answer) -> list[Merit]:
+        pairs = zip(devices, answer.views, strict=True)
+        return wire.up([device.appraise(view) for device, view in pairs])
+
+    dark = wire.up([device.describe_dark() for device in devices])
+    can_calibrate = np.median([message.rows for message in dark]) >= FEWEST_ROWS
+    is_rounded = np.median([message.is_rounded for message in dark]) == 1
+    lacks_zeros = _needs_zeros(network) and not any(message.has_zero for message in dark)
+    if lacks_zeros:
+        require_sparse(network.matrices)
+
+    ideal, ideal_digits = None, -np.inf
+    if not (can_calibrate and (is_rounded or lacks_zeros)):
+        ideal = _peel(network, devices, wire, is_exact=True)
+        ideal = replace(ideal, sensors=[SensorModel()] * len(devices))
+        merits = appraise(ideal)
+        if not can_calibrate:
+            return replace(ideal, warnings=ideal.warnings + faults.of_few_rows(merits))
+        if not any(message.is_poor for message in merits):
+            return ideal
+        ideal_digits = sum(float(message.digits) for message in merits)
+
+    first = wire.broadcast(first_calibration(dark), len(devices))
+    for device in devices:
+        device.start_over(first)
+    answer = _peel(network, devices, wire, calibration=first)
+    merits = appraise(answer)
+    digits = sum(float(message.digits) for message in merits)
+    if ideal is not None and digits <= ideal_digits + DIGITS_TO_WIN:
+        return ideal
+
+    assert answer.calibration is not None
+    warnings = answer.warnings + faults.of_calibration(answer.estimate.support, merits)
+    sensors = [device.report_sensor(answer.calibration) for device in devices]
+    return replace(answer, warnings=warnings, sensors=sensors)
+
+
+def _conclude(network: Network, answer: _Answer, noise: float) -> Recovery:
+    """Apply the network's vetoes to the devices' findings, and put the result together."""
+    estimate, signs, views = answer.estimate, answer.signs, answer.views
+    is_exact = not noise and answer.calibration is None
+    is_auto = answer.sensors is not None
+    if is_auto:
+        warnings = faults.of_fit(views)
+    else:
+        warnings = faults.of_stated_noise(network, estimate.support, views, noise)
+        if warnings and is_exact:
+            require_zeros(network)
+    warnings += answer.warnings
+
+    # Under a stated level, a device may owe its darkness to that level. It keeps its flag.
+    saw_nothing = np.array([view.saw_nothing for view in views])
     findings = [view.finding for view in views if view.finding]
-    determined, reasons = conclude(findings, None if noise else network.measurements)
+    determined, reasons = conclude(
+        findings, network, exact=is_exact, dead=saw_nothing & (not noise)
+    )
+    if noise and (saw_nothing & ~stuck_devices(network.measurements)).any():
+        reasons.insert(0, dead_advice(saw_nothing))
+    if is_auto:
+        reasons = [reason.removesuffix(f": {TRY_AUTO}") for reason in reasons]
     # A fault that most devices show, such as unequal gains, may have misled the others too.
     misfits = sum(finding.verdict is Verdict.MISFIT for finding in findings)
     vetoed = bool(warnings) or misfits > MOST_OUTLIERS * len(views)
+    if noise and not warnings and vetoed:
+        reasons.append(f"bright readings fit worse than noise={noise:g} allows: {TRY_AUTO}")
     guessed = np.array([view.guessed for view in views])
     notes = [*map(warn, warnings), *_guess_notes(signs.components, guessed), *reasons]
 
-    signal = np.zeros(N, network.matrices[0].dtype)
-    signal[estimate.support] = signs.signs * estimate.values
+    unit = 1.0 if answer.calibration is None else np.sqrt(answer.calibration.gain)
+    signal = np.zeros(network.matrices[0].shape[1], network.matrices[0].dtype)
+    signal[estimate.support] = unit * signs.signs * estimate.values
     return Recovery(
         support=estimate.support.astype(int),
-        amplitudes=estimate.values,
-        views=np.array([view.values for view in views], signal.dtype),
+        amplitudes=unit * estimate.values,
+        views=unit * np.array([view.values for view in views], signal.dtype),
         determined=determined & (not vetoed),
-        length=N,
+        length=len(signal),
         global_signal=signal,
         sign_components=signs.components.astype(int),
         guessed=guessed,
         notes=tuple(notes),
+        sensors=answer.sensors and tuple(answer.sensors),
     )
+
+
+def _needs_zeros(network: Network) -> bool:
+    """Whether the columns are so heavy that exact data without a zero are not worth trying."""
+    nonzeros = np.mean([Phi.nnz for Phi in network.matrices])
+    return bool(nonzeros / network.matrices[0].shape[1] > HEAVIEST_WITHOUT_ZEROS)
 
 
 def _search(
@@ -124,14 +233,34 @@ def _search(
     return server.admit_weighed(wire.up([device.weigh(candidates) for device in devices]))
 
 
-def _settle(devices: Sequence[Device], server: Server, wire: Transcript) -> tuple[Estimate, Signs]:
-    """Find signs, masks and values until they stop changing. Returns what the devices now hold."""
+def _settle(
+    devices: Sequence[Device], server: Server, wire: Transcript, calibration: Calibration | None
+) -> tuple[Estimate, Signs, Calibration | None]:
+    """Find signs, masks, sensors and values until they stop changing.
+
+    Returns what the devices now hold.
+    """
     for turn in range(MOST_ROUNDS):
         estimate, signs = _share_signs(devices, server, wire)
+        settled = True
+        if calibration is not None and len(estimate.support):
+            old, calibration = calibration, _calibrate(devices, wire, signs, calibration)
+            settled = has_settled(calibration, old)
         fits = wire.up([device.fit(signs) for device in devices])
-        if not server.refine(fits, prune=turn > MOST_ROUNDS // 2):
+        if not server.refine(fits, prune=turn > MOST_ROUNDS // 2) and settled:
             break
-    return estimate, signs
+    return estimate, signs, calibration
+
+
+def _calibrate(
+    devices: Sequence[Device], wire: Transcript, signs: Signs, old: Calibration
+) -> Calibration:
+    """Let each device fit its sensor to the estimate, and share what they have in common."""
+    residuals = wire.up([device.refit_sensor(signs) for device in devices])
+    calibration = wire.broadcast(next_calibration(residuals, old), len(devices))
+    for device in devices:
+        device.calibrate(calibration)
+    return calibration
 
 
 def _share_signs(
@@ -144,27 +273,6 @@ def _share_signs(
         signs = wire.broadcast(server.join_signs(votes), len(devices))
         if not server.merging:
             return estimate, signs
-
-
-def _misfit_warnings(network: Network, noise: float, views: Sequence[View]) -> list[str]:
-    """Say so if the result leaves most rows unexplained, or the noise is above the level given."""
-    y = np.concatenate(network.measurements)
-    explained = np.concatenate([view.explained for view in views])
-    share = explained.mean()
-    if 1 - share > MOST_OUTLIERS:
-        text = f"the result explains only {share:.0%} of the measurements."
-        if noise or (y < 0).sum() > (y == 0).sum():
-            text += " " + no_zeros_advice(network.matrices, network.measurements)
-        return [text]
-    if signs_misfit(explained, np.concatenate([view.linking for view in views])):
-        return [
-            "most rows that mix two entries are unexplained: an entry may be missing, or the "
-            "signal is complex, which takes matrices whose entries differ in phase"
-        ]
-    level = estimate_noise([y]) if noise and y.all() else None
-    if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
-        return [f"noise={noise:g} looks too low, and may add false columns: try noise={level:.2g}"]
-    return []
 
 
 def _guess_notes(components: Array, guessed: Array) -> list[str]:

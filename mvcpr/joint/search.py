@@ -85,7 +85,8 @@ def correlations(matrix: Sparse, sensor: Sensor, prediction: Array) -> Array:
 
     With a complex matrix the second score is complex, and its imaginary part makes a third row.
     """
-    clipped = np.clip((sensor.y - np.abs(prediction) ** 2) / (2 * sensor.noise), -1, 1)
+    sigma = sensor.deviation(prediction)
+    clipped = np.clip((sensor.y - np.abs(prediction) ** 2) / (2 * sigma), -1, 1)
     level = clipped - clipped.mean()
     cross = np.sign(prediction).conj() * clipped
 

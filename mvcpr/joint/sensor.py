@@ -1,10 +1,12 @@
 """How well a prediction fits a measurement. The joint method knows the sensor through this."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._types import Array
+from ..sensors import SensorModel
 from ..steps import rows
 from ..steps.thresholds import CLEAN_ODDS, ROUNDOFF, SURE_ODDS, TOLERANCE
 
@@ -23,18 +25,38 @@ TINY = 1e-280
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """A device's measurements y, shape (M,), and the standard deviation of their dense noise."""
+    """A device's readings, shape (M,), and its model of the sensor that took them.
 
-    y: Array
-    noise: float
+    Exact data have the ideal model, and ``noise=σ`` has only read noise. Everything that the
+    methods return is in units of intensity, whatever the gain and the offset.
+    """
+
+    readings: Array
+    model: SensorModel
+
+    @cached_property
+    def y(self) -> Array:
+        """The measurements, with the offset and the gain undone, shape (M,)."""
+        return (self.readings - self.model.offset) / self.model.gain
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of a dark measurement. It is zero only for exact data."""
+        return float(self.model.deviation(0)) / self.model.gain
+
+    def deviation(self, prediction: Array) -> Array | float:
+        """The standard deviation of clean measurements with the predictions a."""
+        if not self.model.shot:
+            return self.noise
+        return self.model.deviation(np.abs(prediction) ** 2) / self.model.gain
 
     def worth(self, prediction: Array, row: Array) -> Array:
         """The log likelihood of rows, given their predictions a, over that of outliers.
 
         The worth is log(1 + 1000 c), where the closeness c depends on the residual r = y - |a|^2:
 
-            with noise σ:  c = exp(-r^2 / 2σ^2),
-            without:       c = TOLERANCE / (|r / y| + ROUNDOFF).
+            with noise of deviation σ:  c = exp(-r^2 / 2σ^2),
+            without:                    c = TOLERANCE / (|r / y| + ROUNDOFF).
 
         So a row that fits is worth about 7, and one that misses 0, however badly. Exact data
         may have been rounded to any precision, so there each further digit of agreement counts,
@@ -43,7 +65,7 @@ class Sensor:
         y = self.y[row]
         residual = np.abs(y - np.abs(prediction) ** 2)
         if self.noise:
-            closeness = _bell(residual, self._sigma(y))
+            closeness = _bell(residual, self._sigma(y, prediction))
         else:
             size = np.abs(y) + TINY
             closeness = TOLERANCE * size / (residual + ROUNDOFF * size)
@@ -51,19 +73,26 @@ class Sensor:
 
     def explained(self, block: Array, view: Array) -> Array:
         """Which rows a view explains, to the tolerance or within the noise, shape (M,)."""
-        within_noise = np.abs(self.y - np.abs(block @ view) ** 2) <= REACH * self.noise
+        prediction = block @ view
+        residual = np.abs(self.y - np.abs(prediction) ** 2)
+        within_noise = residual <= REACH * self.deviation(prediction)
         return np.asarray(within_noise | rows.explained(block, self.y, view))
 
     def weights(self, prediction: Array) -> Array:
         """Each row's weight in least squares: the chance that it is clean, over its variance."""
-        sigma = self._sigma(self.y)
+        clean, sigma = self.clean(prediction)
+        return np.asarray(clean * (1 / sigma) ** 2)
+
+    def clean(self, prediction: Array) -> tuple[Array, Array]:
+        """The chance that each row is clean, and the standard deviation of its residual if so."""
+        sigma = self._sigma(self.y, prediction)
         sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
         odds = CLEAN_ODDS * _bell(np.abs(self.y - np.abs(prediction) ** 2), sigma)
-        return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
+        return odds / (1 + odds), sigma
 
-    def _sigma(self, y: Array) -> Array:
+    def _sigma(self, y: Array, prediction: Array) -> Array:
         """The standard deviation of a clean residual, from the noise and from the tolerance."""
-        return np.asarray(np.hypot(self.noise, TOLERANCE / REACH * y))
+        return np.asarray(np.hypot(self.deviation(prediction), TOLERANCE / REACH * y))
 
 
 def _bell(residual: Array, sigma: Array) -> Array:

@@ -90,7 +90,7 @@ def recover(
         findings.append(finding)
     for failure in _failures(solutions):
         notes.append(warn(failure))
-    determined, reasons = conclude(findings, y)
+    determined, reasons = conclude(findings, network)
 
     return Recovery(
         support=broadcast.support.astype(int),

@@ -7,7 +7,22 @@ from scipy.special import ndtri
 
 from .._types import Array, Sparse
 from ..network import Network
-from .thresholds import NOISE_WIDTHS, TOLERANCE
+from .agreement import all_ratios, least_likely_clusters
+from .readings import dark_level
+from .thresholds import (
+    AGREEMENT,
+    FALSE_PATTERN,
+    FEWEST_ROWS,
+    LEAST_GAIN,
+    LOOSE_WIDTHS,
+    MOST_DENSE,
+    NOISE_WIDTHS,
+    TOLERANCE,
+)
+from .zeros import unrefuted
+
+#: The cure for whatever a sensor does to its readings.
+TRY_AUTO = 'try recover_jointly(..., noise="auto")'
 
 
 def distinct_share(matrices: Sequence[Sparse]) -> float:
@@ -47,10 +62,10 @@ def rounding_step(measurements: Sequence[Array]) -> float | None:
 
 
 def rounding_advice(step: float) -> str:
-    """Say that the measurements are rounded, and what to do. Rounding has variance step^2 / 12."""
+    """Say that the measurements are rounded, and what to do."""
     return (
         f"the measurements are rounded to multiples of {step:.3g}, and this method needs exact "
-        f"ones: try recover_jointly(..., noise={step / np.sqrt(12):.2g})"
+        f"ones: {TRY_AUTO}"
     )
 
 
@@ -73,6 +88,71 @@ def floor_advice(floor: float) -> str:
         f"intensities below {floor:.2g} read zero, so a weak entry may have been lost: "
         "use the readings from before any threshold was applied"
     )
+
+
+def stuck_devices(measurements: Sequence[Array]) -> Array:
+    """Which devices read zero on every row, or one value on many, while others do not."""
+    stuck = np.array(
+        [(y == y[0]).all() and (y[0] == 0 or len(y) >= FEWEST_ROWS) for y in measurements]
+    )
+    return np.asarray(stuck & ~stuck.all())
+
+
+def dead_advice(dead: Array) -> str:
+    """Name the devices that show no light. Their readings cannot tell dead from blind."""
+    names = ", ".join(map(str, np.flatnonzero(dead)))
+    subject = f"device {names} shows" if dead.sum() == 1 else f"devices {names} show"
+    return f"{subject} no light: dead, or blind to all that was found of the signal"
+
+
+def ratio_symptoms(network: Network) -> list[str]:
+    """What the ratios on each device say about its sensor, where an exact method fits poorly.
+
+    A device's ratios for a column agree exactly, whatever its gain. So if they agree only roughly
+    the lit readings are noisy, and if devices agree on different values their gains differ.
+    """
+    N = network.matrices[0].shape[1]
+    amplitudes, widths = np.zeros((len(network.matrices), N)), []
+    for own, Phi, y in zip(amplitudes, network.matrices, network.measurements, strict=True):
+        if y.all() or not y.any():
+            continue  # Without zeros every column would be a candidate.
+        found = least_likely_clusters(*all_ratios(Phi, y, unrefuted(Phi, y)), LOOSE_WIDTHS)
+        confirmed = found.log_chances < np.log(FALSE_PATTERN / max(len(found.keys), 1))
+        own[found.keys[confirmed]] = found.centres[confirmed]
+        widths += list(found.widths[confirmed])
+    if len(widths) < len(amplitudes) / 2:
+        return []
+    if np.median(widths) > AGREEMENT:
+        return [
+            f"the zeros are exact but the other readings are not, as with shot noise: {TRY_AUTO}"
+        ]
+    return gain_symptoms(amplitudes)
+
+
+def gain_symptoms(amplitudes: Array) -> list[str]:
+    """Say so if the amplitudes that devices found by themselves, shape (I, N), differ by gains."""
+    logs = np.ma.log(amplitudes[:, amplitudes.any(axis=0)])  # Zeros are masked.
+    if logs.size == 0:
+        return []
+    log_gains = 2 * np.ma.median(logs - np.ma.median(logs, axis=0), axis=1)
+    largest = float(np.abs(log_gains).max())
+    if largest < LEAST_GAIN:
+        return []
+    return [f"the devices differ in their gains, by up to {np.expm1(largest):.1%}: {TRY_AUTO}"]
+
+
+def dark_offset(measurements: Sequence[Array]) -> float | None:
+    """The typical reading of dark rows, if it stands clear of zero and of their own noise.
+
+    The most crowded readings count as dark only if they are far closer than the readings at large.
+    """
+    offsets = []
+    for y in measurements:
+        centre, deviation = dark_level(y)
+        is_dark = NOISE_WIDTHS * deviation < np.abs(y - centre).mean() and len(y) >= FEWEST_ROWS
+        if is_dark and abs(centre) > deviation:
+            offsets.append(centre)
+    return float(np.median(offsets)) if 2 * len(offsets) > len(measurements) else None
 
 
 def estimate_noise(measurements: Sequence[Array]) -> float | None:
@@ -110,21 +190,34 @@ def require_zeros(network: Network, labels: Array | None = None) -> None:
         )
 
 
+def require_sparse(matrices: Sequence[Sparse]) -> None:
+    """Refuse matrices so dense that no row could be dark."""
+    if advice := _density_advice(matrices):
+        raise ValueError(f"no device has a dark row. {advice}")
+
+
 def no_zeros_advice(matrices: Sequence[Sparse], measurements: Sequence[Array]) -> str:
     """Say why measurements have no zeros, and what to do about it."""
-    density = np.mean([m.nnz / (m.shape[0] * m.shape[1]) for m in matrices])
-    if density > 0.5:
+    if advice := _density_advice(matrices):
+        return advice
+    if (offset := dark_offset(measurements)) is not None:
+        return f"This looks like an offset, since dark rows read about {offset:.3g}: {TRY_AUTO}."
+    if (level := estimate_noise(measurements)) is not None:
         return (
-            f"The matrices are dense ({density:.0%} nonzero), and the method needs sparse rows "
-            "that miss the support; mvcpr.baselines.sparta suits dense matrices."
+            'This looks like dense noise. Set noise to "auto" to have it estimated, or if bright '
+            f"readings are no noisier than dark ones, try recover_jointly(..., noise={level:.2g})."
         )
-    level = estimate_noise(measurements)
-    if level is not None:
-        return f"This looks like dense noise: try recover_jointly(..., noise={level:.2g})."
-    # If most rows hold noise alone, a tenth of the |y| lie below 0.126 σ, which is ndtri(0.55) σ.
-    tenth = np.quantile(np.abs(np.concatenate(measurements)), 0.1)
     return (
         "Either every row meets the support (too few rows, or matrices too dense for this "
-        "signal), or there is dense noise or an offset. Subtract any offset; for noise try "
-        f"recover_jointly(..., noise={tenth / ndtri(0.55):.2g})."
+        f"signal), or there is dense noise or an offset. For those, {TRY_AUTO}."
+    )
+
+
+def _density_advice(matrices: Sequence[Sparse]) -> str | None:
+    density = np.mean([m.nnz / (m.shape[0] * m.shape[1]) for m in matrices])
+    if density <= MOST_DENSE:
+        return None
+    return (
+        f"The matrices are dense ({density:.0%} nonzero), and the method needs sparse rows "
+        "that miss the support; mvcpr.baselines.sparta suits dense matrices."
     )

@@ -154,3 +154,51 @@ MOST_PASSES = 50
 SHALLOW_PASSES = 2
 #: The most rounds of refinement in a pass. Gauss-Newton steps converge in a few, or else cycle.
 MOST_ROUNDS = 15
+
+# Calibrating a sensor
+
+#: The least share of a device's rows that must be dark, for its offset to be found among them.
+LEAST_DARK = 1 / 8
+#: The fewest readings that make a crowd. Any two may be close by chance.
+FEWEST_CROWDED = 3
+#: Devices with fewer rows are not calibrated. A gain, an offset and a noise level would use up
+#: the few rows that are lit, or dark, and leave none to check them.
+FEWEST_ROWS = 12
+#: A count this close to a whole number is one. An unrounded reading is so close once in 500.
+ON_LATTICE = 1e-3
+#: Distinct readings that must be multiples of a step. Six share a larger factor once in 60.
+FEWEST_LEVELS = 6
+#: The step is sought among the fractions of so many gaps, since outliers may have made some.
+SMALLEST_GAPS = 3
+#: The most steps in one of those gaps. It covers 30 lit readings from a 16-bit converter.
+FINEST_DIVISION = 128
+#: The noise first assumed on a typical lit reading, as a share of it. It must cover the shot noise
+#: and the spread of the gains, until these are known.
+FIRST_SCATTER = 0.25
+#: The standard deviation of the logarithm of a gain, beforehand. It matters only to a device with
+#: hardly any light, whose gain it keeps near 1.
+GAIN_SPREAD = 0.3
+#: A device's read noise is drawn towards the network's, which counts as so many dark rows.
+BORROWED_ROWS = 10
+#: Rows that a fresh start must explain, beyond those explained so far. A gain can be made to fit
+#: any one row, and now and then two.
+ROWS_FOR_RESTART = 2.5
+#: The calibration has settled when no variance changes by a larger factor in a round.
+SETTLED = 1.3
+#: A noise level counts as overstated beyond this multiple of the noise on dark rows. Up to three
+#: times does little harm, and the rest allows for the error of the estimate.
+OVERSTATED = 5
+#: Estimated sensors must predict so many more digits than ideal ones: those of two exact rows.
+DIGITS_TO_WIN = 10
+#: The largest standard score for a curve in the readings. Chance never gets so far, and the margin
+#: is for coarse rounding and for outliers within the noise, which bend them a little.
+MOST_BEND = 6
+
+# Naming a sensor's fault
+
+#: The gaps at which a device's own ratios are compared: for exact data, and up to heavy shot noise.
+LOOSE_WIDTHS = (AGREEMENT, 1e-3, 1e-2, 0.1)
+#: Gains count as unequal from this relative difference. Less moves no amplitude by 0.05%.
+LEAST_GAIN = 1e-3
+#: With a larger share of nonzeros, hardly any row misses even a small support.
+MOST_DENSE = 0.5

@@ -8,15 +8,19 @@ import numpy as np
 from scipy.special import bdtrc
 
 from .._types import Array, Sparse
+from ..network import Network
 from .agreement import all_ratios, largest_clusters
 from .columns import column_weights, count_rows, entries
 from .symptoms import (
+    dead_advice,
     detection_floor,
     distinct_share,
     floor_advice,
     has_one_size,
+    ratio_symptoms,
     rounding_advice,
     rounding_step,
+    stuck_devices,
 )
 from .thresholds import (
     AGREEMENT,
@@ -252,32 +256,39 @@ def network_doubt(evidence: Array, prior: float) -> Array:
 
 
 def conclude(
-    findings: Sequence[Finding], exact: Sequence[Array] | None = None
+    findings: Sequence[Finding], network: Network, *, exact: bool = True, dead: Array | bool = False
 ) -> tuple[Array, list[str]]:
     """The ``determined`` flags of a network, shape (I,), and the notes that explain them.
 
     An open view gets no note: it is the usual price of few rows, and its flag says all there is.
 
-    ``exact`` holds the measurements, if the method took them as exact. A weak entry can then be
+    ``exact`` says that the method took the measurements as exact. A weak entry can then be
     missed if it has become zeros, through rounding or a detection floor. Either makes (c) fail on
     every device, even one whose rows all fit. False zeros of other kinds are outliers, which cost
     the flag only of a device that leans on a zero or two.
+
+    A device whose readings never change is dead, and so is any that the method flags in ``dead``.
     """
     verdicts = [finding.verdict for finding in findings]
     determined = np.array([verdict is Verdict.DETERMINED for verdict in verdicts])
-    notes = [
+    dead = stuck_devices(network.measurements) | dead
+    determined &= ~dead
+    named = [dead_advice(dead)] if dead.any() else []
+    notes = named + [
         f"on {verdicts.count(verdict)} of {len(verdicts)} devices {verdict.value}"
         for verdict in (Verdict.MISFIT, Verdict.OPEN_SUPPORT)
         if verdict in verdicts
     ]
-    if exact is None:
+    if not exact:
         return determined, notes
 
     false_zeros = [intensity for finding in findings for intensity in finding.false_zeros]
-    if (step := rounding_step(exact)) is not None:
-        return np.zeros_like(determined), [rounding_advice(step)]
-    if (floor := detection_floor(exact, false_zeros)) is not None:
-        return np.zeros_like(determined), [floor_advice(floor)]
+    if (step := rounding_step(network.measurements)) is not None:
+        return np.zeros_like(determined), [*named, rounding_advice(step)]
+    if (floor := detection_floor(network.measurements, false_zeros)) is not None:
+        return np.zeros_like(determined), [*named, floor_advice(floor)]
+    if Verdict.MISFIT in verdicts:
+        notes += ratio_symptoms(network)
     leaning = np.array([finding.leans_on_zeros for finding in findings])
     if false_zeros and leaning.any():
         determined &= ~leaning
