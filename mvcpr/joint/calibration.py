@@ -16,6 +16,7 @@ from ..sensors import SensorModel
 from ..steps.readings import dark_level, lattice_step, mostly_squares
 from ..steps.thresholds import (
     BORROWED_ROWS,
+    FADING,
     FIRST_SCATTER,
     GAIN_SPREAD,
     NOISE_WIDTHS,
@@ -83,21 +84,17 @@ class Calibrator:
         self._gain = model.gain * max(1 + line.slope, 1 / 2)
         self._knows_gain = line.slope_error < GAIN_SPREAD / 2
 
+        z = line.residuals / sigma  # (M,) in standard deviations
         freedom = clean * (1 - line.leverage)  # (M,) what each row counts for
-        excess = clean * (line.residuals / sigma) ** 2 - freedom  # (M,) zero on average, if v is
         dark_share = (sensor.noise / sigma) ** 2  # (M,) v0 / v
         self._dark_rows = float(freedom @ dark_share**2)
-        growth = 1 + excess @ dark_share / max(self._dark_rows, 1)
+        growth = 1 + (clean * z**2 - freedom) @ dark_share / max(self._dark_rows, 1)
         deviation = model.gain * sensor.noise * np.sqrt(max(growth, 0))
         self._read_noise = _less_rounding(deviation, model.step)
 
-        per_shot = x / sigma**2  # (M,) the derivative of log v by κ
-        information = freedom @ per_shot**2
-        shot, error = model.shot / model.gain, np.inf
-        if information > 0:
-            shot, error = shot + excess @ per_shot / information, np.sqrt(2 / information)
         gain = self._gain if self._knows_gain else np.nan
-        return Residuals(*map(np.array, (gain, self._read_noise, shot, error)))
+        shot = _fit_shot(sensor, x, z, sigma, line.leverage)
+        return Residuals(*map(np.array, (gain, self._read_noise, *shot)))
 
     def report(self, network: Calibration) -> SensorModel:
         """The model for the user: in the units of the median device, and with no round-off."""
@@ -145,8 +142,30 @@ def fit_line(x: Array, r: Array, weights: Array, pull: float = 0.0) -> Line:
     )
 
 
+def _fit_shot(
+    sensor: Sensor, x: Array, z: Array, sigma: Array, leverage: Array
+) -> tuple[float, float, float]:
+    """The κ that suits the residuals, its standard error, and that error if κ were 0.
+
+    Rows that meet a missing entry have residuals of every size, and κ must not grow to cover them.
+    So a row's weight fades as exp(-z^2 / 2c^2), with c = ``FADING``. That shrinks the mean of z^2
+    on Gaussian residuals by the factor c^2 / (1 + c^2), which is undone.
+    """
+    shot = sensor.model.shot / sensor.model.gain
+    fading = np.exp(-((z / FADING) ** 2) / 2)
+    freedom = fading * (1 - leverage)
+    excess = fading * z**2 * (1 + FADING**-2) - freedom
+    per_shot = x / sigma**2  # the derivative of log v by κ
+    information = freedom @ per_shot**2
+    if information <= 0:
+        return shot, np.inf, np.inf
+    per_shot_at_zero = x / (sensor.noise**2 + (TOLERANCE / REACH * x) ** 2)
+    errors = np.sqrt(2 / np.array([information, freedom @ per_shot_at_zero**2]))
+    return shot + excess @ per_shot / information, *errors
+
+
 def _best_start(sensor: Sensor, prediction: Array) -> Sensor:
-    """The sensor as it is, unless the median gain or offset of its rows explains more of them.
+    """The sensor as it is, unless the median gain of its rows explains more of them.
 
     A line is fitted only to the rows that are near it, so it cannot find its way from afar.
     """
@@ -182,7 +201,7 @@ def predicted_digits(sensor: Sensor, prediction: Array, explained: Array) -> flo
 
 
 def bend(sensor: Sensor, prediction: Array) -> float:
-    """A standard score for a term in x^2 among the residuals, which no gain or offset could mimic."""
+    """A standard score for a term in x^2 in the residuals, which no gain or offset can mimic."""
     x, weights = np.abs(prediction) ** 2, sensor.weights(prediction)
     curve = fit_line(x, x**2, weights).residuals
     size = np.sqrt(weights @ curve**2)
@@ -193,7 +212,7 @@ def bend(sensor: Sensor, prediction: Array) -> float:
 
 
 def first_calibration(messages: Sequence[Darkness]) -> Calibration:
-    """The medians of what the devices found, with enough shot noise to cover what they could not."""
+    """The medians of what the devices found, with shot noise enough to cover the rest."""
     shot = FIRST_SCATTER**2 * _median([message.brightness for message in messages])
     read_noise = _median([message.read_noise for message in messages])
     step = _median([message.step for message in messages])
@@ -203,15 +222,14 @@ def first_calibration(messages: Sequence[Darkness]) -> Calibration:
 def next_calibration(messages: Sequence[Residuals], old: Calibration) -> Calibration:
     """The medians of the gains and the read noise, and the weighted mean of the shot noise.
 
-    Shot noise that is not shown beyond chance, in this round or the last, is taken as zero.
+    Shot noise that is not shown beyond chance is taken as zero.
     """
-    shots, errors = np.array([(message.shot, message.shot_error) for message in messages]).T
     shot = float(old.shot)
-    if np.isfinite(errors).any():
-        weights = (errors.min() / errors) ** 2
-        pooled = max(np.average(shots, weights=weights), 0)
-        shown = max(pooled, shot) > NOISE_WIDTHS * errors.min() / np.sqrt(weights.sum())
-        shot = pooled if shown else 0.0
+    if informed := [message for message in messages if np.isfinite(message.shot_error)]:
+        errors = np.array([message.shot_error for message in informed])
+        shot = np.average([message.shot for message in informed], weights=errors**-2)
+        chance = np.sum([message.error_at_zero**-2 for message in informed]) ** -0.5
+        shot = shot if shot > NOISE_WIDTHS * chance else 0.0
     gain = _median([message.gain for message in messages]) or 1.0
     read_noise = _median([message.read_noise for message in messages])
     return Calibration(*map(np.array, (gain, read_noise, shot, old.step)))

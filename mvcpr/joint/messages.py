@@ -153,6 +153,7 @@ class Residuals(Message):
     read_noise: Array
     shot: Array  #: the shot noise that suits them best, for a gain of 1
     shot_error: Array  #: the standard error of that
+    error_at_zero: Array  #: what that error would be without shot noise
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,12 +60,17 @@ class Sensor:
 
         So a row that fits is worth about 7, and one that misses 0, however badly. Exact data
         may have been rounded to any precision, so there each further digit of agreement counts,
-        up to a worth of 21. ``row`` holds row numbers, and broadcasts against ``prediction``.
+        up to a worth of 21. With shot noise σ grows with the prediction, and c is divided by that
+        growth, as a density must be. Else a false entry could earn worth by widening σ.
+
+        ``row`` holds row numbers, and broadcasts against ``prediction``.
         """
         y = self.y[row]
         residual = np.abs(y - np.abs(prediction) ** 2)
         if self.noise:
             closeness = _bell(residual, self._sigma(y, prediction))
+            if self.model.shot:
+                closeness *= self._deviation_of_readings[row] / self.deviation(prediction)
         else:
             size = np.abs(y) + TINY
             closeness = TOLERANCE * size / (residual + ROUNDOFF * size)
@@ -89,6 +94,11 @@ class Sensor:
         sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
         odds = CLEAN_ODDS * _bell(np.abs(self.y - np.abs(prediction) ** 2), sigma)
         return odds / (1 + odds), sigma
+
+    @cached_property
+    def _deviation_of_readings(self) -> Array:
+        """The deviation at the least intensity that could have given each reading, shape (M,)."""
+        return self.model.deviation(self.y - REACH * self.noise) / self.model.gain
 
     def _sigma(self, y: Array, prediction: Array) -> Array:
         """The standard deviation of a clean residual, from the noise and from the tolerance."""

@@ -35,9 +35,9 @@ def dark_level(y: Array, step: float = 0.0) -> tuple[float, float]:
     crowd = _most_crowded(y)
     centre, deviation = crowd[len(crowd) // 2], np.ptp(crowd)
     for _ in range(MOST_ROUNDS):
-        reach = NOISE_WIDTHS * max(deviation, step / np.sqrt(12))
+        reach = NOISE_WIDTHS * (deviation + step / 2)
         near = y[np.abs(y - centre) <= reach]
-        centre = np.median(near[np.abs(near - centre) <= reach / 2 + step / 2])
+        centre = np.median(near[np.abs(near - centre) <= reach / 2])
         below = (near < centre) + (near == centre) / 2  # A tie is on neither side.
         deviation = np.sqrt(np.average((near - centre) ** 2, weights=below))
     return float(centre), float(deviation)
@@ -102,7 +102,7 @@ def _most_crowded(y: Array) -> Array:
 
 
 def _narrowest_run(y: Array, size: int) -> Array:
-    """The readings, in order, of the narrowest run of a size. Of repeated values the commonest wins."""
+    """The narrowest run of some readings, in order. Of repeated values the commonest wins."""
     values, counts = np.unique(y, return_counts=True)
     if counts.max() >= size:
         return np.full(size, values[counts.argmax()])

@@ -180,6 +180,9 @@ FIRST_SCATTER = 0.25
 GAIN_SPREAD = 0.3
 #: A device's read noise is drawn towards the network's, which counts as so many dark rows.
 BORROWED_ROWS = 10
+#: In the estimate of the shot noise, a residual of so many standard deviations has its weight cut
+#: by e^(-1/2). That costs Gaussian residuals little, and lets go of those that are not.
+FADING = 2
 #: Rows that a fresh start must explain, beyond those explained so far. A gain can be made to fit
 #: any one row, and now and then two.
 ROWS_FOR_RESTART = 2.5
