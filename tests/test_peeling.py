@@ -228,3 +228,25 @@ def test_peeling_works_under_noise():
     result = mvcpr.recover_jointly(*data(network), noise=1e-4)
     assert set(strong.support) <= set(result.support) <= set(truth.support)
     assert mvcpr.relative_error(result.global_signal, truth.signal) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_round_off_does_not_pile_up_along_a_long_chain(seed):
+    K = 40
+    pattern = np.vstack([np.eye(K, K + 1) + np.eye(K, K + 1, -1), np.eye(1, K + 1, K)])
+    matrices = [theory.with_random_values(pattern, rng=[seed, i]) for i in range(2)]
+    signal = np.r_[np.random.default_rng(seed).standard_normal(K), 0]
+    network, _ = theory.assemble(matrices, signal)
+    assert mvcpr.relative_error(mvcpr.recover_jointly(*data(network)).global_signal, signal) < 1e-11
+
+
+def test_entries_that_one_device_sees_make_every_device_cautious():
+    """Each device has an entry of its own, which too few of its rows may meet."""
+    wrong = 0
+    for seed in range(4):
+        network, truth = mvcpr.simulate(N=500, K=33, M=60, theta=0, rng=seed)
+        truth = replace(truth, masks=np.hstack([np.ones((30, 3)), np.eye(30)]) > 0)
+        result = mvcpr.recover_jointly(network.matrices, mvcpr.measure(network.matrices, truth))
+        assert mvcpr.successes(result, truth)[result.determined].all()
+        wrong += np.count_nonzero(~mvcpr.successes(result, truth))
+    assert wrong > 3

@@ -19,6 +19,7 @@ from ..paper.phaselift import relax_and_round
 from ..paper.protocol import recover
 from ..recovery import Recovery
 from ..theory.limits import least_squares_oracle, mask_oracle
+from .ablations import centralised, one_pass, shared_signs
 from .trials import Method
 
 _estimates: dict[tuple[int, bytes, int], tuple[Sparse, Array]] = {}
@@ -73,6 +74,12 @@ def _exact_on_dense(matrices: Matrices, measurements: Measurements, *, groups: G
     return _tolerant(recover, matrices, measurements, groups=groups)
 
 
+def _shared_signs_on_dense(
+    matrices: Matrices, measurements: Measurements, *, groups: Groups
+) -> Recovery:
+    return _tolerant(shared_signs, matrices, measurements, groups=groups)
+
+
 def _joint_on_dense(matrices: Matrices, measurements: Measurements) -> Recovery:
     return _tolerant(recover_jointly, matrices, measurements)
 
@@ -86,6 +93,9 @@ METHODS: dict[str, Method] = {
     "joint": recover_jointly,
     "exact, dense": _exact_on_dense,
     "joint, dense": _joint_on_dense,
+    "shared signs": _shared_signs_on_dense,
+    "one pass": one_pass,
+    "centralised": centralised,
     "mask oracle": mask_oracle,
     "least squares": least_squares_oracle,
 }

@@ -59,6 +59,26 @@ _VIEWS = [0.1, 0.5, 1.0]
 _DESIGN = "field,M,column_weight"
 _FEW_ROWS = [15, 20, 30, 40, 50, 70, 90]
 
+#: For each M, four column weights, and None for Bernoulli entries.
+_DENSITIES = [
+    [M, d]
+    for M in (15, 20, 25, 30, 40, 50, 70)
+    for d in (*(round(share * M) for share in (0.2, 0.27, 0.35, 0.45)), None)
+]
+
+#: Settings far from the paper's, each with the rows and the column weight that the rule gives it.
+_BY_RULE: list[list[Any]] = [
+    [10000, 3, 20, 0.2, 0.02, "real", 3, 2],
+    [1000, 15, 30, 0.0, 0.05, "real", 15, 3],
+    [500, 30, 50, 0.5, 0.03, "real", 30, 3],
+    [1000, 6, 6, 0.1, 0.05, "real", 9, 3],
+    [300, 4, 120, 0.8, 0.1, "real", 6, 4],
+    [1000, 7, 15, 0.4, 0.25, "real", 22, 6],
+    [2000, 9, 12, 0.3, 0.01, "complex", 8, 2],
+    [500, 4, 25, 0.0, 0.15, "complex", 8, 4],
+]
+_TOO_FEW = [[*rest, max(round(2 * M / 3), d), d] for *rest, M, d in _BY_RULE]
+
 #: The stored sweeps, by the name of their file.
 STUDIES = {
     "figure1": Study(_PAPER, {"M": [350, 500], "theta": _THETA}, Setting(), seed=1),
@@ -108,6 +128,34 @@ STUDIES = {
         },
         Setting(),
         seed=14,
+        trials=100,
+    ),
+    "rule": Study(
+        ("joint, dense",),
+        {"N,K,I,theta,outlier_rate,field,M,column_weight": _BY_RULE + _TOO_FEW},
+        Setting(B=1),
+        seed=15,
+        trials=100,
+    ),
+    "few-rows-noise": Study(
+        ("joint",),
+        {"noise": [1e-4, 1e-2], "M,column_weight": [[4, 2], [5, 3], [7, 3], [10, 3], [20, 3]]},
+        Setting(),
+        seed=16,
+        trials=50,
+    ),
+    "tuning": Study(
+        ("exact, dense",),
+        {"theta": _VIEWS, "M,column_weight": _DENSITIES, "B": [1, 3, 6, 10, 15, 30]},
+        Setting(q=0.3),
+        seed=17,
+        trials=30,
+    ),
+    "steps": Study(
+        ("exact, dense", "shared signs", "one pass", "joint, dense", "centralised"),
+        {"theta,M,column_weight": [[0.1, 50, None], [0.5, 70, None], [1.0, 90, None], [0.1, 5, 3]]},
+        Setting(),
+        seed=18,
         trials=100,
     ),
 }

@@ -21,7 +21,7 @@ def mask_law(setting: Setting) -> Array:
     return law
 
 
-def _chance_of_one_mask(setting: Setting) -> Array:
+def chance_of_one_mask(setting: Setting) -> Array:
     """The probability of one given mask that is blind to 0, 1, ..., K entries."""
     masks = [float(comb(setting.K, blind)) for blind in range(setting.K + 1)]
     return np.asarray(mask_law(setting) / masks)
@@ -51,7 +51,7 @@ def mask_limit(setting: Setting, *, guesses: bool = True) -> float:
     0.875
     """
     K = setting.K
-    pattern = _chance_of_one_mask(setting)
+    pattern = chance_of_one_mask(setting)
     missed = [_chance_to_miss(setting, j) for j in range(K + 1)]
     if K > 20:
         raise ValueError(f"the inclusion-exclusion sum is accurate up to K=20; got K={K}")
@@ -70,7 +70,7 @@ def mask_oracle(
 ) -> Recovery:
     """The device of :func:`mask_limit`, run on one network."""
     network, support = check_network(matrices, measurements, allow_complex=True), truth.support
-    pattern = _chance_of_one_mask(setting)
+    pattern = chance_of_one_mask(setting)
     masks, determined = truth.masks.copy(), []
     for Phi, w, mask in zip(network.matrices, truth.outliers, masks, strict=True):
         unknown = np.flatnonzero(~block(Phi, support)[w == 0].any(axis=0))

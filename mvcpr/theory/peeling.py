@@ -62,10 +62,10 @@ def stall_chance(setting: Setting) -> float:
 def design_matrices(setting: Setting, *, failure: float = 0.01) -> Setting:
     """The setting with the rows M and the ``column_weight`` d that exact data call for.
 
-    The aim is that all but a share ``failure`` of the devices are right and determined. A third of it
-    is allowed for each of three mishaps: all d rows of a lit column are outliers on a device; most
-    of a device's rows are; or peeling stalls. The average row may meet three lit columns at most,
-    so that few are too wide to decode.
+    The aim is that all but a share ``failure`` of the devices are right and determined. A third of
+    that is allowed for each of three mishaps: all d rows of a lit column are outliers on a device;
+    most of a device's rows are; or peeling stalls. The average row may meet three lit columns at
+    most, so that few are too wide to decode.
 
     Examples
     --------
@@ -78,13 +78,14 @@ def design_matrices(setting: Setting, *, failure: float = 0.01) -> Setting:
     K, p = setting.K, setting.outlier_rate
     for d in range(1, HEAVIEST + 1):
         most = 10 * d * max(K, 1)  # Nearly all rows are then private, so more cannot help a peel.
-        roomy = replace(setting, M=most, column_weight=d)
-        if K * p**d > allowed or stall_chance(roomy) > allowed:
+        rows = np.arange(max(d, ceil(K * d / MEAN_WIDTH)), most + 1)
+        rows = rows[stats.binom.sf(rows // 2, rows, p) <= allowed]  # Outliers are a minority.
+        if K * p**d > allowed or len(rows) == 0:
             continue
-        for M in range(max(d, ceil(K * d / MEAN_WIDTH)), most + 1):
-            design = replace(setting, M=M, column_weight=d)
-            outnumbered = stats.binom.sf(M // 2, M, p)
-            if outnumbered <= allowed and stall_chance(design) <= allowed:
+        if stall_chance(replace(setting, M=most, column_weight=d)) > allowed:
+            continue
+        for M in rows:
+            if stall_chance(design := replace(setting, M=M, column_weight=d)) <= allowed:
                 return design
     raise ValueError(
         f"no design with up to {HEAVIEST} nonzeros a column reaches failure={failure:g} "

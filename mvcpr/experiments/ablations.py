@@ -1,0 +1,71 @@
+"""Parts of the joint method, and a centralised rival, to show which step earns the gain."""
+
+from itertools import product
+
+import numpy as np
+
+from .. import joint
+from .._types import Groups, Matrices, Measurements
+from ..joint.messages import Estimate
+from ..messages import Amplitudes
+from ..model import Setting
+from ..network import check_network
+from ..paper.protocol import recover
+from ..recovery import Recovery
+from ..steps.agreement import all_ratios, largest_clusters
+from ..steps.columns import block
+from ..steps.thresholds import ROUNDOFF
+from ..steps.zeros import unrefuted
+from ..theory.limits import chance_of_one_mask
+
+
+def shared_signs(matrices: Matrices, measurements: Measurements, *, groups: Groups) -> Recovery:
+    """The paper's support and amplitudes, followed by the joint method's vote on signs."""
+    found = recover(matrices, measurements, groups=groups)
+    server = joint.Server()
+    server.estimate = Estimate.fresh(found.support, found.amplitudes)
+    devices = list(map(joint.Device, matrices, measurements))
+    return _share(devices, server, server.estimate, found.length)
+
+
+def one_pass(matrices: Matrices, measurements: Measurements) -> Recovery:
+    """The joint method with no peeling: one vote on ratios with no groups, and one on signs."""
+    devices, server = list(map(joint.Device, matrices, measurements)), joint.Server()
+    amplitudes = server.vote([device.report_ratios() for device in devices])
+    return _share(devices, server, amplitudes, matrices[0].shape[1])
+
+
+def _share(
+    devices: list[joint.Device], server: joint.Server, amplitudes: Amplitudes, N: int
+) -> Recovery:
+    signs = server.join_signs([device.vote_on_signs(amplitudes) for device in devices])
+    signals = np.zeros((len(devices), N))
+    signals[:, amplitudes.support] = [device.solve(signs).values for device in devices]
+    return Recovery.from_signals(signals)
+
+
+def centralised(matrices: Matrices, measurements: Measurements, *, setting: Setting) -> Recovery:
+    """A solver that holds all the rows, and is told K and the law of the masks.
+
+    It takes the K columns with the most agreeing ratios. Then it tries every choice of signs, with
+    every mask on every device, and keeps what explains most rows. The law of the masks breaks ties.
+    """
+    network, K = check_network(matrices, measurements), setting.K
+    data = list(zip(network.matrices, network.measurements, strict=True))
+    ratios = np.hstack([all_ratios(Phi, y, unrefuted(Phi, y)) for Phi, y in data])
+    columns, amplitudes, votes = largest_clusters(ratios[0].astype(int), ratios[1], ROUNDOFF)
+    best = np.argsort(-votes, stable=True)[:K]
+    support, amplitudes = columns[best], amplitudes[best]
+
+    signs = np.array([(1, *rest) for rest in product([1, -1], repeat=K - 1)])  # (S, K)
+    masks = np.array(list(product([1, 0], repeat=K)))  # (D, K)
+    views = signs[:, None] * masks * amplitudes  # (S, D, K)
+    scores = np.empty((len(data), len(signs), len(masks)))
+    for i, (Phi, y) in enumerate(data):
+        intensities = (views @ block(Phi, support).T) ** 2  # (S, D, M)
+        scores[i] = np.isclose(intensities, y, rtol=1e-8, atol=0).sum(axis=-1)
+    s = scores.max(axis=2).sum(axis=0).argmax()
+    prior = chance_of_one_mask(setting)[K - masks.sum(axis=1)]  # (D,) below one row's worth
+    signals = np.zeros((len(data), setting.N))
+    signals[:, support] = views[s, (scores[:, s] + prior / 2).argmax(axis=1)]
+    return Recovery.from_signals(signals)
