@@ -20,6 +20,7 @@ from ..paper.protocol import recover
 from ..recovery import Recovery
 from ..theory.limits import least_squares_oracle, mask_oracle
 from .ablations import centralised, one_pass, shared_signs
+from .sensing import calibrated, weighted_oracle
 from .trials import Method
 
 _estimates: dict[tuple[int, bytes, int], tuple[Sparse, Array]] = {}
@@ -98,4 +99,6 @@ METHODS: dict[str, Method] = {
     "centralised": centralised,
     "mask oracle": mask_oracle,
     "least squares": least_squares_oracle,
+    "joint, auto": calibrated,
+    "weighted least squares": weighted_oracle,
 }

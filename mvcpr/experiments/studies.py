@@ -8,6 +8,7 @@ import numpy as np
 from ..model import Setting
 from .methods import METHODS
 from .results import Results
+from .sensing import SENSOR_POINTS
 from .sweeps import make_design, sweep
 from .trials import Method, run_trial
 
@@ -95,6 +96,13 @@ STUDIES = {
         {"noise": [1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0]},
         Setting(M=100),
         seed=5,
+    ),
+    "sensors": Study(
+        ("joint, auto", "weighted least squares"),
+        {"sensor,level,M": SENSOR_POINTS},
+        Setting(theta=0.3),
+        seed=6,
+        trials=100,
     ),
     "complex": Study(
         ("joint",), {"theta": _VIEWS, "M": [30, 50, 70, 90]}, Setting(field="complex"), seed=11

@@ -59,7 +59,7 @@ class Calibrator:
     def sensor(self, network: Calibration) -> Sensor:
         """The device's own findings, completed by the network's."""
         rows = [self._dark_rows, BORROWED_ROWS]
-        variance = np.average(np.square([self._read_noise, network.read_noise]), weights=rows)
+        variance = np.average(np.append(self._read_noise, network.read_noise) ** 2, weights=rows)
         model = SensorModel(
             gain=self._gain,
             offset=self._offset,

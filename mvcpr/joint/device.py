@@ -286,7 +286,7 @@ class Device:
         is_poor &= not view.determined
         digits = calibration.predicted_digits(self._sensor, self._prediction, view.explained)
         bend = calibration.bend(self._sensor, self._prediction) if self._sensor.noise else 0.0
-        return Merit(np.float32(digits), np.array(is_poor), half(bend))
+        return Merit(np.array(digits, np.float32), np.array(is_poor), half(bend))
 
     @cached_property
     def _calibrator(self) -> calibration.Calibrator:

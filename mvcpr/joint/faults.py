@@ -8,12 +8,13 @@ from .._types import Array
 from ..network import Network
 from ..sensors import SensorModel
 from ..steps.columns import block
-from ..steps.readings import dark_level
+from ..steps.readings import dark_level, lattice_step
 from ..steps.symptoms import TRY_AUTO, dark_offset, estimate_noise, no_zeros_advice
 from ..steps.thresholds import (
     FEWEST_ROWS,
     MOST_BEND,
     MOST_OUTLIERS,
+    NEGLIGIBLE,
     NOISE_WIDTHS,
     OVERSTATED,
     UNDERSTATED,
@@ -24,6 +25,11 @@ from .device import View
 from .messages import Merit
 from .sensor import Sensor
 
+LINKS_UNEXPLAINED = (
+    "most rows that mix two entries are unexplained: an entry may be missing, or the signal is "
+    "complex, which takes matrices whose entries differ in phase"
+)
+
 
 def of_fit(views: Sequence[View]) -> list[str]:
     """Whether the result leaves most rows unexplained, or most of those that link two entries."""
@@ -31,10 +37,7 @@ def of_fit(views: Sequence[View]) -> list[str]:
     if _share_unexplained(views) > MOST_OUTLIERS:
         return [f"the result explains only {explained.mean():.0%} of the measurements."]
     if signs_misfit(explained, np.concatenate([view.linking for view in views])):
-        return [
-            "most rows that mix two entries are unexplained: an entry may be missing, or the "
-            "signal is complex, which takes matrices whose entries differ in phase."
-        ]
+        return [LINKS_UNEXPLAINED]
     return []
 
 
@@ -112,13 +115,16 @@ def _overstatement(sensors: Sequence[Sensor], predictions: Sequence[Array]) -> s
     Too high a level does no harm while the residuals stay as small as the true noise.
     """
     stated = sensors[0].noise
-    centres, deviations = np.array([dark_level(sensor.y) for sensor in sensors]).T
-    true = float(np.median(np.hypot(centres, deviations)))
+    true = float(np.median([dark_level(sensor.y)[1] for sensor in sensors]))
+    if stated <= OVERSTATED * true:
+        return None
+    step = np.median([lattice_step(sensor.y) or 0.0 for sensor in sensors])
+    true = max(true, step / np.sqrt(12))
     misfits = []
     for sensor, prediction in zip(sensors, predictions, strict=True):
         clean, _ = sensor.clean(prediction)
         misfits.append(np.average((sensor.y - np.abs(prediction) ** 2) ** 2, weights=clean))
     misfit = np.sqrt(np.median(misfits))
-    if stated > OVERSTATED * true and misfit > 2 * true + stated / OVERSTATED**3:
+    if stated > OVERSTATED * true and misfit > 2 * true + NEGLIGIBLE * stated:
         return f"noise={stated:g} is far above the noise on dark rows, and may hide weak entries"
     return None

@@ -25,7 +25,7 @@ from ..steps.verdict import Verdict, conclude
 from . import faults
 from .calibration import first_calibration, has_settled, next_calibration
 from .device import Device, View
-from .messages import Calibration, Estimate, Merit, Signs, Suspects
+from .messages import Calibration, Darkness, Estimate, Merit, Signs, Suspects
 from .server import Server
 
 
@@ -48,7 +48,11 @@ def recover_jointly(
         As in :func:`mvcpr.recover`. Complex matrices mean a complex signal, which is recovered up
         to one phase.
     noise
-        The standard deviation of dense noise on each measurement, in the units of y.
+        The standard deviation of dense noise on each measurement, in the units of y. With
+        ``"auto"``, each device's gain, offset, read noise, shot noise and rounding are estimated
+        from the data, and returned in ``Recovery.sensors``. The signal is then in the units of the
+        median device. That takes 12 rows a device, an eighth of which miss the support. Exact data
+        need neither, and get the same answer as with 0.
     transcript
         A :class:`mvcpr.Transcript` in which to record the messages.
 
@@ -120,78 +124,63 @@ def _peel(
 def _peel_and_calibrate(network: Network, devices: Sequence[Device], wire: Transcript) -> _Answer:
     """Run the loop with ideal sensors if the data may be exact, and else with estimated ones.
 
-    If the ideal sensors leave some device with a poor fit, both are tried. The answer that
-    predicts more digits of the readings wins.
+    If ideal sensors leave some device with a poor fit, both are tried. The estimated ones must then
+    predict more digits of the readings, so exact data keep their exact answer.
     """
-
-    def appraise(answer: _Answer) -> list[Merit]:
-        pairs = zip(devices, answer.views, strict=True)
-        return wire.up([device.appraise(view) for device, view in pairs])
-
     dark = wire.up([device.describe_dark() for device in devices])
-    can_calibrate = np.median([message.rows for message in dark]) >= FEWEST_ROWS
-    is_rounded = np.median([message.is_rounded for message in dark]) == 1
+    has_rows = np.median([message.rows for message in dark]) >= FEWEST_ROWS
+    is_rounded = np.mean([message.is_rounded for message in dark]) > 1 / 2
     lacks_zeros = _needs_zeros(network) and not any(message.has_zero for message in dark)
     if lacks_zeros:
         require_sparse(network.matrices)
+    if has_rows and (is_rounded or lacks_zeros):
+        return _peel_with_estimated_sensors(network, devices, wire, dark)[0]
 
-    ideal, ideal_digits = None, -np.inf
-    if not (can_calibrate and (is_rounded or lacks_zeros)):
-        ideal = _peel(network, devices, wire, is_exact=True)
-        ideal = replace(ideal, sensors=[SensorModel()] * len(devices))
-        merits = appraise(ideal)
-        if not can_calibrate:
-            return replace(ideal, warnings=ideal.warnings + faults.of_few_rows(merits))
-        if not any(message.is_poor for message in merits):
-            return ideal
-        ideal_digits = sum(float(message.digits) for message in merits)
+    ideal = _peel(network, devices, wire, is_exact=True)
+    ideal = replace(ideal, sensors=[SensorModel()] * len(devices))
+    merits = _appraise(devices, ideal, wire)
+    if not has_rows:
+        return replace(ideal, warnings=ideal.warnings + faults.of_few_rows(merits))
+    if not any(message.is_poor for message in merits):
+        return ideal
 
+    estimated, new_merits = _peel_with_estimated_sensors(network, devices, wire, dark)
+    before, after = (sum(float(each.digits) for each in turn) for turn in (merits, new_merits))
+    found_more = len(ideal.estimate.support) == 0 and len(estimated.estimate.support) > 0
+    return estimated if found_more or after > before + DIGITS_TO_WIN else ideal
+
+
+def _peel_with_estimated_sensors(
+    network: Network, devices: Sequence[Device], wire: Transcript, dark: Sequence[Darkness]
+) -> tuple[_Answer, list[Merit]]:
+    """Start from what the dark rows show, and refine the sensors along with the signal."""
     first = wire.broadcast(first_calibration(dark), len(devices))
     for device in devices:
         device.start_over(first)
     answer = _peel(network, devices, wire, calibration=first)
-    merits = appraise(answer)
-    digits = sum(float(message.digits) for message in merits)
-    if ideal is not None and digits <= ideal_digits + DIGITS_TO_WIN:
-        return ideal
-
-    assert answer.calibration is not None
+    merits = _appraise(devices, answer, wire)
     warnings = answer.warnings + faults.of_calibration(answer.estimate.support, merits)
-    sensors = [device.report_sensor(answer.calibration) for device in devices]
-    return replace(answer, warnings=warnings, sensors=sensors)
+    sensors = [device.report_sensor(answer.calibration or first) for device in devices]
+    return replace(answer, warnings=warnings, sensors=sensors), merits
+
+
+def _appraise(devices: Sequence[Device], answer: _Answer, wire: Transcript) -> list[Merit]:
+    pairs = zip(devices, answer.views, strict=True)
+    return wire.up([device.appraise(view) for device, view in pairs])
 
 
 def _conclude(network: Network, answer: _Answer, noise: float) -> Recovery:
-    """Apply the network's vetoes to the devices' findings, and put the result together."""
+    """Put the result together, in the units of the median device."""
     estimate, signs, views = answer.estimate, answer.signs, answer.views
-    is_exact = not noise and answer.calibration is None
-    is_auto = answer.sensors is not None
-    if is_auto:
-        warnings = faults.of_fit(views)
-    else:
-        warnings = faults.of_stated_noise(network, estimate.support, views, noise)
-        if warnings and is_exact:
-            require_zeros(network)
-    warnings += answer.warnings
-
-    # Under a stated level, a device may owe its darkness to that level. It keeps its flag.
-    saw_nothing = np.array([view.saw_nothing for view in views])
-    findings = [view.finding for view in views if view.finding]
-    determined, reasons = conclude(
-        findings, network, exact=is_exact, dead=saw_nothing & (not noise)
-    )
-    if noise and (saw_nothing & ~stuck_devices(network.measurements)).any():
-        reasons.insert(0, dead_advice(saw_nothing))
-    if is_auto:
-        reasons = [reason.removesuffix(f": {TRY_AUTO}") for reason in reasons]
-    # A fault that most devices show, such as unequal gains, may have misled the others too.
-    misfits = sum(finding.verdict is Verdict.MISFIT for finding in findings)
-    vetoed = bool(warnings) or misfits > MOST_OUTLIERS * len(views)
-    if noise and not warnings and vetoed:
-        reasons.append(f"bright readings fit worse than noise={noise:g} allows: {TRY_AUTO}")
+    dead = stuck_devices(network.measurements) | [view.saw_nothing for view in views]
+    determined, warnings, reasons = _flags(network, answer, noise, dead)
     guessed = np.array([view.guessed for view in views])
     notes = [*map(warn, warnings), *_guess_notes(signs.components, guessed), *reasons]
 
+    sensors = None
+    if answer.sensors is not None:
+        pairs = zip(answer.sensors, dead, strict=True)
+        sensors = tuple(replace(own, gain=0) if is_dead else own for own, is_dead in pairs)
     unit = 1.0 if answer.calibration is None else np.sqrt(answer.calibration.gain)
     signal = np.zeros(network.matrices[0].shape[1], network.matrices[0].dtype)
     signal[estimate.support] = unit * signs.signs * estimate.values
@@ -199,14 +188,47 @@ def _conclude(network: Network, answer: _Answer, noise: float) -> Recovery:
         support=estimate.support.astype(int),
         amplitudes=unit * estimate.values,
         views=unit * np.array([view.values for view in views], signal.dtype),
-        determined=determined & (not vetoed),
+        determined=determined,
         length=len(signal),
         global_signal=signal,
         sign_components=signs.components.astype(int),
         guessed=guessed,
         notes=tuple(notes),
-        sensors=answer.sensors and tuple(answer.sensors),
+        sensors=sensors,
     )
+
+
+def _flags(
+    network: Network, answer: _Answer, noise: float, dead: Array
+) -> tuple[Array, list[str], list[str]]:
+    """The ``determined`` flags after the network's vetoes, the warnings, and the other notes."""
+    is_auto, is_exact = answer.sensors is not None, not noise and answer.calibration is None
+    if is_auto:
+        warnings = faults.of_fit(answer.views)
+    else:
+        warnings = faults.of_stated_noise(network, answer.estimate.support, answer.views, noise)
+        if warnings and is_exact:
+            require_zeros(network)
+    warnings += answer.warnings
+
+    findings = [view.finding for view in answer.views if view.finding]
+    # Under a stated level, a live device may be dark because its light is below that level.
+    determined, reasons = conclude(findings, network, exact=is_exact, dead=dead & (not noise))
+    if noise and dead.any() and dead_advice(dead) not in reasons:
+        reasons.insert(0, dead_advice(dead))
+
+    # A fault that most devices show, such as unequal gains, may have misled the others too.
+    misfits = sum(finding.verdict is Verdict.MISFIT for finding in findings)
+    is_misled = misfits > MOST_OUTLIERS * len(findings)
+    determined &= not (warnings or is_misled)
+
+    if noise and (faults.LINKS_UNEXPLAINED in warnings or (is_misled and not warnings)):
+        reasons.append(f"bright readings may have shot noise, or unequal gains: {TRY_AUTO}")
+    elif any(TRY_AUTO in reason for reason in reasons):  # A fault that is named beats a guess.
+        warnings = [text for text in warnings if text != faults.LINKS_UNEXPLAINED]
+    if is_auto:
+        reasons = [reason.removesuffix(f": {TRY_AUTO}") for reason in reasons]
+    return determined, warnings, reasons
 
 
 def _needs_zeros(network: Network) -> bool:

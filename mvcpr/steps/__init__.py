@@ -9,6 +9,7 @@
 ``masks``       which columns a device sees, by a vote among its rows
 ``signs``       signs from votes on pairs of columns
 ``verdict``     the one rule that calls a device determined
+``readings``    a sensor's offset, noise and step, from its dark rows
 ``symptoms``    signs that the data do not follow the model
 ==============  ================================================================
 """

@@ -47,7 +47,8 @@ def lattice_step(y: Array) -> float | None:
     """The step of which most readings are multiples, once the offset is taken off.
 
     The candidates are the powers of ten, and whole fractions of the smallest gaps between readings.
-    Of those that fit the most readings, the largest is the step. Outliers need not fit.
+    Of those that fit the most readings, the largest is the step. Outliers need not fit, and a
+    finer step earns nothing by fitting one more reading, which may be an outlier.
 
     Returns 0 if there is no step, or one so fine that the tolerance covers it, and None if the
     readings take too few values to tell.
@@ -70,10 +71,13 @@ def lattice_step(y: Array) -> float | None:
     counts = levels / candidates[:, None]  # (candidates, levels)
     is_whole = np.abs(counts - np.round(counts)) < ON_LATTICE
     # Any number is close to a multiple of a step far above it, or one lost in its round-off.
-    fitting = (is_whole & (counts > 1 / 2) & (counts < 1 / ROUNDOFF)).sum(axis=1)
-    step = candidates[fitting.argmax()]
-    found = fitting.max() >= max(len(levels) / 2, FEWEST_LEVELS)
-    return float(step) if found and step > TOLERANCE * levels[0] else 0.0
+    fits = is_whole & (counts > 1 / 2) & (counts < 1 / ROUNDOFF)
+    fitting = fits.sum(axis=1)
+    best = np.argmax(fitting >= max(fitting.max() - 1, FEWEST_LEVELS))
+    if fitting[best] < max(len(levels) / 2, FEWEST_LEVELS):
+        return 0.0
+    step = float(candidates[best])
+    return step if step > TOLERANCE * levels[fits[best]].min() else 0.0
 
 
 def mostly_squares(counts: Array) -> bool:

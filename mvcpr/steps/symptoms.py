@@ -131,10 +131,11 @@ def ratio_symptoms(network: Network) -> list[str]:
 
 def gain_symptoms(amplitudes: Array) -> list[str]:
     """Say so if the amplitudes that devices found by themselves, shape (I, N), differ by gains."""
-    logs = np.ma.log(amplitudes[:, amplitudes.any(axis=0)])  # Zeros are masked.
-    if logs.size == 0:
+    found = amplitudes[amplitudes.any(axis=1)][:, amplitudes.any(axis=0)]
+    if found.size == 0:
         return []
-    log_gains = 2 * np.ma.median(logs - np.ma.median(logs, axis=0), axis=1)
+    logs = np.log(np.where(found > 0, found, np.nan))
+    log_gains = 2 * np.nanmedian(logs - np.nanmedian(logs, axis=0), axis=1)
     largest = float(np.abs(log_gains).max())
     if largest < LEAST_GAIN:
         return []

@@ -191,6 +191,8 @@ SETTLED = 1.3
 #: A noise level counts as overstated beyond this multiple of the noise on dark rows. Up to three
 #: times does little harm, and the rest allows for the error of the estimate.
 OVERSTATED = 5
+#: Residuals below this share of a stated level are what the fit leaves when it stops.
+NEGLIGIBLE = 0.01
 #: Estimated sensors must predict so many more digits than ideal ones: those of two exact rows.
 DIGITS_TO_WIN = 10
 #: The largest standard score for a curve in the readings. Chance never gets so far, and the margin

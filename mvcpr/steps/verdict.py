@@ -287,8 +287,10 @@ def conclude(
         return np.zeros_like(determined), [*named, rounding_advice(step)]
     if (floor := detection_floor(network.measurements, false_zeros)) is not None:
         return np.zeros_like(determined), [*named, floor_advice(floor)]
-    if Verdict.MISFIT in verdicts:
-        notes += ratio_symptoms(network)
+    if Verdict.MISFIT in verdicts and (symptoms := ratio_symptoms(network)):
+        notes += symptoms
+        # The few devices that fit may be those whose gain was taken for part of the signal.
+        determined &= verdicts.count(Verdict.MISFIT) < MOST_OUTLIERS * len(verdicts)
     leaning = np.array([finding.leans_on_zeros for finding in findings])
     if false_zeros and leaning.any():
         determined &= ~leaning

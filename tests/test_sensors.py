@@ -1,0 +1,394 @@
+"""Real sensors: the model, its estimation by noise="auto", and what happens without it."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import METHODS, data, small
+from scipy.optimize import curve_fit
+
+import mvcpr
+from mvcpr import SensorModel
+from mvcpr.experiments import sensing, survey
+from mvcpr.steps.readings import dark_level, lattice_step
+
+SETTING = mvcpr.Setting(N=150, K=4, I=10, B=2, M=100, q=0.1, theta=0.3)
+CAMERA = SensorModel(gain=1000, offset=100, read_noise=3, shot=1, step=1)
+quiet = pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+
+
+def draw(seed=0, **changes):
+    return mvcpr.simulate(SETTING, rng=seed, **changes)
+
+
+def read_by(model, network, seed=0):
+    return list(model.record(network.measurements, seed))
+
+
+def auto(network, y=None, **options):
+    y = network.measurements if y is None else y
+    return mvcpr.recover_jointly(network.matrices, y, noise="auto", **options)
+
+
+def view_errors(result, truth, gain=1.0):
+    views = [result.local_signal(i) / np.sqrt(gain) for i in range(len(truth.masks))]
+    signals = [truth.local_signal(i) for i in range(len(truth.masks))]
+    return mvcpr.relative_error(np.array(views), np.array(signals))
+
+
+def median(result, field):
+    return np.median([getattr(model, field) for model in result.sensors])
+
+
+# The model
+
+
+def test_simulated_readings_have_the_mean_and_the_deviation_of_the_model():
+    model = SensorModel(gain=50, offset=-7.3, read_noise=2, shot=0.5, step=3)
+    x = np.array([0, 0.2, 4])
+    y = model.record(np.tile(x, (40_000, 1)), rng=0)
+    assert y.mean(axis=0) == pytest.approx([-7.3, 2.7, 192.7], abs=0.15)
+    assert y.var(axis=0) == pytest.approx([4.75, 9.75, 104.75], rel=0.03)
+    assert model.reading(x) == pytest.approx([-7.3, 2.7, 192.7])
+    assert model.deviation(x) ** 2 == pytest.approx([4.75, 9.75, 104.75])
+    assert not (y % 3).any()
+
+
+def test_the_default_sensor_is_ideal():
+    x = np.array([-1.5, 0, 2.25])
+    assert np.array_equal(SensorModel().record(x), x)
+    assert not SensorModel().deviation(x).any()
+
+
+@pytest.mark.parametrize("field", ["gain", "read_noise", "shot", "step"])
+@pytest.mark.parametrize("value", [-1, np.nan, "1"])
+def test_an_impossible_sensor_is_named(field, value):
+    with pytest.raises((ValueError, TypeError), match=field):
+        SensorModel(**{field: value})
+
+
+# What one device's readings show
+
+
+@pytest.mark.parametrize("dark_share", [0.25, 0.7])
+def test_dark_rows_give_the_offset_and_the_noise(dark_share):
+    rng = np.random.default_rng(0)
+    light = (rng.random(2000) > dark_share) * rng.normal(size=2000) ** 2
+    centre, deviation = dark_level(light + rng.normal(5, 1e-3, 2000))
+    assert centre == pytest.approx(5, abs=3e-4)
+    assert deviation == pytest.approx(1e-3, rel=0.2)
+
+
+def test_readings_clipped_at_zero_are_not_taken_for_the_dark():
+    rng = np.random.default_rng(0)
+    y = np.r_[np.zeros(20), rng.normal(100, 3, 45), rng.uniform(100, 5000, 35)].round()
+    assert dark_level(y, step=1)[0] == pytest.approx(100, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("step", "levels"), [(1, 2**8), (1, 2**22), (0.37, 2**12), (16, 2**12), (1e-6, 1e7)]
+)
+def test_the_step_is_found_despite_an_offset_and_outliers(step, levels):
+    rng = np.random.default_rng(1)
+    counts = np.r_[np.zeros(65), np.round(levels * rng.random(30) ** 3), rng.normal(0, levels, 5)]
+    assert lattice_step(step * (counts + 12.3)) == pytest.approx(step)
+
+
+def test_unrounded_readings_have_no_step():
+    measurements = draw()[0].measurements
+    assert not any(map(lattice_step, measurements))
+    # Six significant digits pass for a step only where the smallest reading ends in a zero.
+    six_digits = [np.array([float(f"{value:.6g}") for value in y]) for y in measurements]
+    assert np.count_nonzero([lattice_step(y) for y in six_digits]) <= 3
+
+
+# noise="auto"
+
+
+def test_the_weighted_oracle_is_weighted_least_squares():
+    network, truth = draw(I=3)
+    options = {"sensor": "uneven cameras", "level": 100, "rng": 0}
+    y, models = sensing.record(network.measurements, **options)
+    blocks = [Phi[:, truth.support].toarray() for Phi in network.matrices]
+
+    def readings(_, *s):
+        parts = zip(models, blocks, truth.masks, strict=True)
+        return np.concatenate([m.gain * (A @ (d * s)) ** 2 + m.offset for m, A, d in parts])[clean]
+
+    clean, start = np.concatenate(truth.outliers) == 0, truth.signal[truth.support]
+    photons = readings(None, *start) - np.repeat([m.offset for m in models], 100)[clean]
+    sigma = np.sqrt(photons + 9 + 1 / 12)
+    fitted, _ = curve_fit(readings, None, np.concatenate(y)[clean], start, sigma)
+    oracle = sensing.weighted_oracle(*data(network), truth=truth, **options)
+    assert oracle.global_signal[truth.support] == pytest.approx(fitted, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "level", "changes"),
+    [
+        ("converter", 12, {}),
+        ("photons", 1e4, {}),
+        ("camera", 1000, {}),
+        ("camera", 1000, {"field": "complex"}),
+        ("camera", 1000, {"outlier_rate": 0.3}),
+    ],
+)
+def test_auto_comes_close_to_weighted_least_squares(sensor, level, changes):
+    errors = []
+    for seed in range(4):
+        network, truth = draw(seed, **changes)
+        options = {"sensor": sensor, "level": level, "rng": seed}
+        ours = sensing.calibrated(*data(network), **options)
+        oracle = sensing.weighted_oracle(*data(network), truth=truth, **options)
+        assert np.array_equal(ours.support, truth.support)
+        errors.append([mvcpr.relative_error(r.global_signal, truth.signal) for r in (ours, oracle)])
+    ours, oracle = np.mean(errors, axis=0)
+    assert ours < 2 * oracle
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+@pytest.mark.parametrize("spread", [0.1, 0.5])
+def test_gains_are_found_and_the_signal_is_in_the_units_of_the_median_device(spread, field):
+    network, truth = draw(field=field)
+    gains = 7 * np.random.default_rng(0).uniform(1 - spread, 1 + spread, (10, 1))
+    result = auto(network, gains * network.measurements)
+    assert view_errors(result, truth, np.median(gains)).max() < 1e-6
+    assert result.determined.all()
+    found = [model.gain for model in result.sensors]
+    assert found == pytest.approx(gains.ravel() / np.median(gains), rel=1e-6)
+    assert {replace(model, gain=1) for model in result.sensors} == {SensorModel()}
+
+
+def test_one_device_with_another_gain_is_calibrated():
+    network, truth = draw()
+    gains = np.where(np.arange(10) == 4, 1.01, 1)[:, None]
+    result = auto(network, gains * network.measurements)
+    assert (mvcpr.successes(result, truth) & result.determined).all()
+    assert result.sensors[4].gain == pytest.approx(1.01)
+
+
+def test_each_device_has_its_own_offset():
+    network, truth = draw()
+    offsets = np.linspace(-3, 6, 10)
+    result = auto(network, network.measurements + offsets[:, None])
+    assert (mvcpr.successes(result, truth) & result.determined).all()
+    assert [model.offset for model in result.sensors] == pytest.approx(offsets, abs=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1, 0.37e-12, 1e12])
+def test_a_camera_is_reported_in_any_units(unit):
+    network, truth = draw(M=200)
+    result = auto(network, [unit * y for y in read_by(CAMERA, network)])
+    assert view_errors(result, truth, 1000 * unit).max() < 0.01
+    assert median(result, "offset") / unit == pytest.approx(100, abs=0.3)
+    assert median(result, "read_noise") / unit == pytest.approx(3, rel=0.1)
+    assert median(result, "shot") / unit == pytest.approx(1, rel=0.2)
+    assert median(result, "step") / unit == pytest.approx(1)
+
+
+def test_plain_noise_is_reported_as_read_noise_of_each_device():
+    network, _ = draw(M=200)
+    levels = np.where(np.arange(10) < 3, 1e-2, 1e-3)
+    noise = levels[:, None] * np.random.default_rng(0).normal(size=(10, 200))
+    result = auto(network, network.measurements + noise)
+    assert [model.read_noise for model in result.sensors] == pytest.approx(levels, rel=0.25)
+    assert median(result, "shot") == median(result, "step") == 0
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        survey.Case(SETTING),
+        survey.Case(replace(SETTING, field="complex")),
+        survey.Case(replace(SETTING, outlier_rate=0)),
+        survey.Case(replace(SETTING, M=15, theta=1)),
+        survey.Case(replace(SETTING, K=0)),
+        survey.Case(replace(SETTING, N=300, K=40)),
+        survey.Case(replace(SETTING, I=30, M=5, column_weight=3)),
+        survey.Case(SETTING, entries="0/1", signal="±1"),
+        survey.Case(SETTING, signal="wide range"),
+    ],
+    ids=["plain", "complex", "clean", "M=15", "K=0", "few zeros", "5 rows", "whole", "wide"],
+)
+def test_exact_data_lose_nothing(case):
+    network, _ = case.draw(0)
+    plain, result = mvcpr.recover_jointly(*data(network)), auto(network)
+    assert np.array_equal(result.views, plain.views)
+    assert np.array_equal(result.determined, plain.determined)
+    assert result.notes == plain.notes
+    assert plain.sensors is None
+    assert {replace(model, gain=1) for model in result.sensors} == {SensorModel()}
+
+
+def test_counts_of_a_binary_matrix_are_recovered():
+    network, truth = survey.Case(SETTING, entries="0/1", levels=2**12 - 1).draw(0)
+    assert view_errors(auto(network), truth).max() < 0.01
+
+
+def test_no_reading_leaves_a_device_even_approximately():
+    network, _ = draw()
+    y = read_by(replace(CAMERA, step=0), network)
+    wire = mvcpr.Transcript()
+    auto(network, y, transcript=wire)
+    for i, readings in enumerate(y):
+        sent = [np.ravel(value) for turn in wire.uplink for value in vars(turn[i]).values()]
+        assert not np.isclose(readings[:, None], np.concatenate(sent), rtol=1e-7, atol=0).any()
+    names = {"Darkness", "Residuals", "Merit"}
+    calibration = [m for turn in wire.uplink for m in turn if type(m).__name__ in names]
+    assert {type(message).__name__ for message in calibration} == names
+    assert max(message.nbytes for message in calibration) <= 40
+
+
+@pytest.mark.parametrize("curve", [np.sqrt, lambda y: y**0.9])
+def test_readings_that_are_not_linear_are_not_vouched_for(curve):
+    network, _ = draw(M=200)
+    with pytest.warns(mvcpr.RecoveryWarning, match="not linear"):
+        result = auto(network, curve(np.abs(network.measurements)))
+    assert not result.determined.any()
+
+
+@quiet
+@pytest.mark.parametrize("ceiling", [400, 1500, 4095])
+def test_a_saturated_camera_is_right_or_not_vouched_for(ceiling):
+    network, truth = draw()
+    result = auto(network, np.minimum(read_by(CAMERA, network), ceiling))
+    assert (view_errors(result, truth, 1000)[result.determined] < 0.01).all()
+
+
+def test_noise_alone_is_not_vouched_for():
+    with pytest.warns(mvcpr.RecoveryWarning, match="no entry"):
+        assert not auto(draw(K=0, noise=0.01)[0]).determined.any()
+
+
+def test_too_few_rows_to_calibrate_are_named():
+    network, _ = draw(I=30, M=5, column_weight=3, noise=0.01)
+    with pytest.warns(mvcpr.RecoveryWarning) as caught:
+        result = auto(network)
+    assert "under 12 rows" in str(caught[-1].message)
+    assert not result.determined.any()
+
+
+def test_auto_refuses_dense_matrices_and_a_misspelling():
+    with pytest.raises(ValueError, match="matrices are dense"):
+        auto(small(q=1)[0])
+    with pytest.raises(ValueError, match='number or "auto"'):
+        mvcpr.recover_jointly(*data(small()[0]), noise="Auto")
+
+
+# Without noise="auto"
+
+FAULTS = {
+    "rounded": lambda x: sensing.record(x, "converter", 12, 0),
+    "offset": lambda x: (x + 0.01, [SensorModel()]),
+    "offset|rounded": lambda x: sensing.record(x, "camera", 1000, 0),
+    "gains": lambda x: sensing.record(x, "gains", 0.05, 0),
+    "dense noise": lambda x: (SensorModel(read_noise=0.01).record(x, 0), [SensorModel()]),
+    "shot noise": lambda x: (
+        x + 0.01 * np.sqrt(np.abs(x)) * np.random.default_rng(0).normal(size=x.shape),
+        [SensorModel()],
+    ),
+}
+
+
+def attempt(method, matrices, y):
+    """The result, or None if the method refused, and all that it said."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mvcpr.RecoveryWarning)
+        try:
+            result = method(matrices, y)
+        except ValueError as error:
+            return None, str(error)
+    return result, " ".join(result.notes)
+
+
+@pytest.mark.parametrize("cause", FAULTS)
+def test_exact_methods_name_the_fault_and_their_advice_cures_it(cause):
+    network, truth = draw(M=150)
+    y, models = FAULTS[cause](np.array(network.measurements))
+    gain = np.median([model.gain for model in models])
+    advised, least_error = set(), np.inf
+    for name in ("paper", "alone", "joint"):
+        result, said = attempt(METHODS[name], network.matrices, y)
+        assert re.search(cause, said)
+        advised |= set(re.findall(r'noise=("auto"|[\d.e-]+\d)', said))
+        if result is not None:
+            assert not result.determined.any()
+            least_error = min(least_error, view_errors(result, truth, gain).max())
+
+    assert advised
+    for level in advised:
+        noise = "auto" if level == '"auto"' else float(level)
+        result = mvcpr.recover_jointly(network.matrices, y, noise=noise)
+        assert view_errors(result, truth, gain).max() < min(least_error, 0.01)
+        assert result.determined.all()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "noise", "cause"),
+    [
+        (lambda y: y + 0.01, 0.01, "offset"),
+        (lambda y: y + 0.01, 1.6, "far above"),
+        (lambda y: y * np.linspace(0.9, 1.1, 10)[:, None], 0.01, "gains"),
+    ],
+)
+def test_a_stated_level_does_not_hide_other_faults(spoil, noise, cause):
+    network, truth = draw(M=150, noise=0.01)
+    y = spoil(np.array(network.measurements))
+    result, said = attempt(lambda *d: mvcpr.recover_jointly(*d, noise=noise), network.matrices, y)
+    assert cause in said
+    assert 'noise="auto"' in said
+    assert not result.determined.any()
+    assert view_errors(auto(network, y), truth).max() < view_errors(result, truth).max()
+
+
+def test_the_right_level_for_rounding_draws_no_complaint():
+    network, truth = survey.Case(SETTING, levels=2**12 - 1).draw(0)
+    result = mvcpr.recover_jointly(*data(network), noise=12**-0.5)
+    assert result.determined.all()
+    assert view_errors(result, truth).max() < 0.01
+
+
+@quiet
+@pytest.mark.parametrize("name", ["paper", "alone", "joint"])
+def test_no_device_takes_its_own_gain_for_the_signal(name):
+    """With three devices, one of them often supplies every amplitude, and then fits perfectly."""
+    for seed in range(6):
+        network, _ = draw(seed, I=3, K=2, M=150, theta=0)
+        y = np.array([[0.9], [1], [1.1]]) * network.measurements
+        assert not METHODS[name](network.matrices, y).determined.any()
+
+
+# Dead devices
+
+
+@pytest.mark.parametrize("reading", [0, 4095])
+@pytest.mark.parametrize("name", ["paper", "alone", "joint", "auto"])
+def test_a_dead_device_is_named_and_the_others_are_unharmed(name, reading):
+    network, truth = draw(M=150)
+    y = [np.full(150, reading) if i == 3 else v for i, v in enumerate(network.measurements)]
+    methods = METHODS | {
+        "paper": lambda *d: mvcpr.recover(*d, groups=2),
+        "auto": lambda _, y: auto(network, y),
+    }
+    result = methods[name](network.matrices, y)
+    assert sum("device 3 shows no light" in note for note in result.notes) == 1
+    healthy = methods[name](network.matrices, list(network.measurements))
+    assert np.flatnonzero(result.determined != healthy.determined).tolist() == [3]
+    assert mvcpr.successes(result, truth)[result.determined].all()
+
+
+def test_a_dead_camera_still_reads_its_offset_and_noise():
+    network, truth = draw(M=150)
+    y = read_by(CAMERA, network)
+    y[3] = CAMERA.record(np.zeros(150), 1)
+    result = auto(network, y)
+    assert "device 3 shows no light" in result.notes[-1]
+    assert np.flatnonzero(~result.determined).tolist() == [3]
+    assert [i for i, model in enumerate(result.sensors) if model.gain == 0] == [3]
+    assert np.delete(view_errors(result, truth, 1000), 3).max() < 0.01
+
+    stated = [(values - 100) / 1000 for values in y]
+    _, said = attempt(lambda *d: mvcpr.recover_jointly(*d, noise=0.01), network.matrices, stated)
+    assert "device 3 shows no light" in said
