@@ -205,7 +205,7 @@ def test_peeled_ratios_are_the_roots_of_the_rows_equation():
 def test_a_row_that_either_of_two_columns_could_light_settles_neither():
     seen = np.array([True, False])
     for terms, settled in [([[1.0, 1.0]], False), ([[1.0, 0.7]], True)]:
-        sensor, terms = Sensor(np.array([1.0]), 0.0), np.array(terms)
+        sensor, terms = Sensor(np.array([1.0]), mvcpr.SensorModel()), np.array(terms)
         margins = settle.mask_margins(sensor, terms, seen, settle.mask_gains(sensor, terms, seen))
         assert (margins > SURE).tolist() == [settled, settled]
 

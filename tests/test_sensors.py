@@ -222,6 +222,15 @@ def test_exact_data_lose_nothing(case):
     assert {replace(model, gain=1) for model in result.sensors} == {SensorModel()}
 
 
+def test_a_network_may_mix_exact_and_noisy_devices():
+    network, truth = draw()
+    noise = np.random.default_rng(0).normal(0, 0.003, (10, 100)) * (np.arange(10) % 2)[:, None]
+    result = auto(network, network.measurements + noise)
+    assert result.determined.all()
+    assert view_errors(result, truth).max() < 1e-3
+    assert [model.read_noise > 0 for model in result.sensors] == [False, True] * 5
+
+
 def test_counts_of_a_binary_matrix_are_recovered():
     network, truth = survey.Case(SETTING, entries="0/1", levels=2**12 - 1).draw(0)
     assert view_errors(auto(network), truth).max() < 0.01

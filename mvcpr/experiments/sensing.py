@@ -19,12 +19,12 @@ KINDS = ("converter", "photons", "camera", "uneven cameras", "gains")
 
 #: The sensor, its level and the number of rows, at each point of the stored sweep.
 SENSOR_POINTS: list[list[Any]] = [
-    *(["converter", bits, 100] for bits in (5, 8, 12, 16)),
+    *(["converter", bits, 100] for bits in (5, 8, 12)),
     *(["photons", photons, 100] for photons in (1, 100, 10_000)),
     *(["camera", photons, 100] for photons in (10, 100, 1000)),
     *(["camera", 1000, M] for M in (15, 30)),
     ["uneven cameras", 1000, 100],
-    *(["gains", spread, 100] for spread in (0.1, 0.5)),
+    *(["gains", spread, 100] for spread in (0.1, 0.9)),
 ]
 
 

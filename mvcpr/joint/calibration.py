@@ -15,7 +15,7 @@ from .._types import Array
 from ..sensors import SensorModel
 from ..steps.readings import dark_level, lattice_step, mostly_squares
 from ..steps.thresholds import (
-    BORROWED_ROWS,
+    ENOUGH_DARK,
     FADING,
     FIRST_SCATTER,
     GAIN_SPREAD,
@@ -47,18 +47,20 @@ class Calibrator:
         """What the readings show by themselves."""
         light = self._readings - self._offset
         lit = light[self._lit(self._read_noise) & (light > 0)]
+        # Only its order of magnitude is sent, since a lone lit reading would give itself away.
+        brightness = 2 ** np.round(np.log2(trim_mean(lit, 1 / 4))) if len(lit) else np.nan
         return Darkness(
             rows=np.array(len(light), np.uint32),
             has_zero=np.array(not self._readings.all()),
             is_rounded=np.array(bool(self._step and not mostly_squares(light / self._step))),
             step=np.array(np.nan if self._step is None else self._step),
             read_noise=np.array(self._read_noise),
-            brightness=np.array(trim_mean(lit, 1 / 4) if len(lit) else np.nan),
+            brightness=np.array(brightness),
         )
 
     def sensor(self, network: Calibration) -> Sensor:
         """The device's own findings, completed by the network's."""
-        rows = [self._dark_rows, BORROWED_ROWS]
+        rows = [self._dark_rows, max(ENOUGH_DARK - self._dark_rows, 0)]
         variance = np.average(np.append(self._read_noise, network.read_noise) ** 2, weights=rows)
         model = SensorModel(
             gain=self._gain,

@@ -142,7 +142,7 @@ class Darkness(Message):
     is_rounded: Array  #: whether they lie on a lattice that exact data would not have made
     step: Array  #: the step of that lattice: 0 for none, and NaN if it cannot tell
     read_noise: Array  #: from the dark readings
-    brightness: Array  #: the mean of the middle half of the other readings, less the offset
+    brightness: Array  #: a typical lit reading, less the offset, to the nearest power of two
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,7 @@ def _peel(
 ) -> _Answer:
     """The loop. Given a first ``calibration``, it estimates the sensors along with the signal."""
     server = Server(network.matrices[0].shape[1])
-    is_rounded = calibration is not None and bool(calibration.step)
+    previous = None  # the support of the pass before
     server.admit_agreed(wire.up([device.volunteer() for device in devices]))
     for depth in range(MOST_PASSES):
         estimate, signs, calibration = _settle(devices, server, wire, calibration)
@@ -112,7 +112,13 @@ def _peel(
             server.polish(wire.up([device.polish() for device in devices]))
             estimate, signs, _ = _settle(devices, server, wire, None)
         suspects = wire.up([device.name_suspects() for device in devices])
-        growing = _search(devices, server, wire, suspects, is_rounded=is_rounded)
+        # Ratios also agree where readings are rounded or matrix entries repeat. Such false columns
+        # are dropped again, and with estimated sensors there is no end to them.
+        misleading = calibration is not None and (
+            bool(calibration.step) or previous == estimate.support.tolist()
+        )
+        previous = estimate.support.tolist()
+        growing = _search(devices, server, wire, suspects, by_agreement=not misleading)
         if not growing:
             break
     doubts = wire.down(server.doubt(suspects))
@@ -243,18 +249,17 @@ def _search(
     wire: Transcript,
     suspects: Sequence[Suspects],
     *,
-    is_rounded: bool,
+    by_agreement: bool,
 ) -> bool:
     """Look for new columns among the suspects. Returns whether any were admitted.
 
     Ratios that agree beyond chance are enough. Failing that, the devices weigh likely values.
-    Rounded readings repeat, and so may their ratios, so there agreement is not enough.
     """
     shortlist = wire.broadcast(server.shortlist(suspects), len(devices))
     if len(shortlist.suspected) == len(shortlist.notable) == 0:
         return False
     ratios = wire.up([device.report_ratios(shortlist) for device in devices])
-    if not is_rounded and server.admit_agreed(ratios):
+    if by_agreement and server.admit_agreed(ratios):
         return True
     candidates = wire.broadcast(server.pool(ratios), len(devices))
     if len(candidates.columns) == 0:

@@ -178,8 +178,8 @@ FIRST_SCATTER = 0.25
 #: The standard deviation of the logarithm of a gain, beforehand. It matters only to a device with
 #: hardly any light, whose gain it keeps near 1.
 GAIN_SPREAD = 0.3
-#: A device's read noise is drawn towards the network's, which counts as so many dark rows.
-BORROWED_ROWS = 10
+#: Dark rows that fix a device's read noise to 13%. Any that it lacks count as the network's.
+ENOUGH_DARK = 30
 #: In the estimate of the shot noise, a residual of so many standard deviations has its weight cut
 #: by e^(-1/2). That costs Gaussian residuals little, and lets go of those that are not.
 FADING = 2
