@@ -208,9 +208,21 @@ def test_plain_noise_is_reported_as_read_noise_of_each_device():
         survey.Case(replace(SETTING, N=300, K=40)),
         survey.Case(replace(SETTING, I=30, M=5, column_weight=3)),
         survey.Case(SETTING, entries="0/1", signal="±1"),
+        survey.Case(replace(SETTING, K=15, outlier_rate=0), entries="0/1", signal="±1"),
         survey.Case(SETTING, signal="wide range"),
     ],
-    ids=["plain", "complex", "clean", "M=15", "K=0", "few zeros", "5 rows", "whole", "wide"],
+    ids=[
+        "plain",
+        "complex",
+        "clean",
+        "M=15",
+        "K=0",
+        "few zeros",
+        "5 rows",
+        "whole",
+        "ones",
+        "wide",
+    ],
 )
 def test_exact_data_lose_nothing(case):
     network, _ = case.draw(0)
@@ -229,6 +241,16 @@ def test_a_network_may_mix_exact_and_noisy_devices():
     assert result.determined.all()
     assert view_errors(result, truth).max() < 1e-3
     assert [model.read_noise > 0 for model in result.sensors] == [False, True] * 5
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+def test_a_few_counts_are_enough_for_the_strong_entries(unit):
+    network, truth = draw(I=30)
+    y, models = sensing.record(network.measurements, "converter", 5, rng=0)
+    result = auto(network, unit * np.array(y))
+    assert median(result, "step") == pytest.approx(unit)
+    signal = result.global_signal / np.sqrt(unit * models[0].gain)
+    assert mvcpr.relative_error(signal, truth.signal) < 0.1
 
 
 def test_counts_of_a_binary_matrix_are_recovered():

@@ -22,7 +22,7 @@ SENSOR_POINTS: list[list[Any]] = [
     *(["converter", bits, 100] for bits in (5, 8, 12)),
     *(["photons", photons, 100] for photons in (1, 100, 10_000)),
     *(["camera", photons, 100] for photons in (10, 100, 1000)),
-    *(["camera", 1000, M] for M in (15, 30)),
+    ["camera", 1000, 15],
     ["uneven cameras", 1000, 100],
     *(["gains", spread, 100] for spread in (0.1, 0.9)),
 ]

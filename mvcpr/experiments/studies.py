@@ -101,7 +101,7 @@ STUDIES = {
         ("joint, auto", "weighted least squares"),
         {"sensor,level,M": SENSOR_POINTS},
         Setting(theta=0.3),
-        seed=6,
+        seed=7,
         trials=100,
     ),
     "complex": Study(

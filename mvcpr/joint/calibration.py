@@ -49,10 +49,11 @@ class Calibrator:
         lit = light[self._lit(self._read_noise) & (light > 0)]
         # Only its order of magnitude is sent, since a lone lit reading would give itself away.
         brightness = 2 ** np.round(np.log2(trim_mean(lit, 1 / 4))) if len(lit) else np.nan
+        is_rounded = bool(self._step and not mostly_squares(self._readings / self._step))
         return Darkness(
             rows=np.array(len(light), np.uint32),
             has_zero=np.array(not self._readings.all()),
-            is_rounded=np.array(bool(self._step and not mostly_squares(light / self._step))),
+            is_rounded=np.array(is_rounded),
             step=np.array(np.nan if self._step is None else self._step),
             read_noise=np.array(self._read_noise),
             brightness=np.array(brightness),

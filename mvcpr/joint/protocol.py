@@ -130,12 +130,13 @@ def _peel(
 def _peel_and_calibrate(network: Network, devices: Sequence[Device], wire: Transcript) -> _Answer:
     """Run the loop with ideal sensors if the data may be exact, and else with estimated ones.
 
-    If ideal sensors leave some device with a poor fit, both are tried. The estimated ones must then
-    predict more digits of the readings, so exact data keep their exact answer.
+    If ideal sensors find nothing, or leave some device with a poor fit, both are tried. The
+    estimated ones must then predict more digits of the readings, so exact data keep their answer.
     """
     dark = wire.up([device.describe_dark() for device in devices])
     has_rows = np.median([message.rows for message in dark]) >= FEWEST_ROWS
-    is_rounded = np.mean([message.is_rounded for message in dark]) > 1 / 2
+    rounded = [bool(message.is_rounded) for message in dark if not np.isnan(message.step)]
+    is_rounded = sum(rounded) > len(rounded) / 2
     lacks_zeros = _needs_zeros(network) and not any(message.has_zero for message in dark)
     if lacks_zeros:
         require_sparse(network.matrices)
@@ -147,12 +148,13 @@ def _peel_and_calibrate(network: Network, devices: Sequence[Device], wire: Trans
     merits = _appraise(devices, ideal, wire)
     if not has_rows:
         return replace(ideal, warnings=ideal.warnings + faults.of_few_rows(merits))
-    if not any(message.is_poor for message in merits):
+    found_nothing = len(ideal.estimate.support) == 0
+    if not (found_nothing or any(message.is_poor for message in merits)):
         return ideal
 
     estimated, new_merits = _peel_with_estimated_sensors(network, devices, wire, dark)
     before, after = (sum(float(each.digits) for each in turn) for turn in (merits, new_merits))
-    found_more = len(ideal.estimate.support) == 0 and len(estimated.estimate.support) > 0
+    found_more = found_nothing and len(estimated.estimate.support) > 0
     return estimated if found_more or after > before + DIGITS_TO_WIN else ideal
 
 

@@ -51,7 +51,7 @@ def lattice_step(y: Array) -> float | None:
     finer step earns nothing by fitting one more reading, which may be an outlier.
 
     Returns 0 if there is no step, or one so fine that the tolerance covers it, and None if the
-    readings take too few values to tell.
+    readings take too few values to tell and are not whole numbers.
 
     >>> import numpy as np
     >>> from mvcpr.steps.readings import lattice_step
@@ -61,7 +61,7 @@ def lattice_step(y: Array) -> float | None:
     crowd = _most_crowded(y)
     levels = np.unique(np.abs(y - crowd[len(crowd) // 2]))[1:]
     if len(levels) < FEWEST_LEVELS:
-        return None
+        return 1.0 if len(levels) and not (y % 1).any() else None
     gaps = np.diff(levels, prepend=0)
     gaps = np.sort(gaps[gaps > ROUNDOFF * levels])[:SMALLEST_GAPS]
     fractions = gaps[:, None] / np.arange(1, FINEST_DIVISION + 1)
@@ -81,9 +81,10 @@ def lattice_step(y: Array) -> float | None:
 
 
 def mostly_squares(counts: Array) -> bool:
-    """Whether most nonzero counts are perfect squares, as whole matrices and signals make them."""
-    whole = np.round(np.abs(counts))
-    is_square = np.sqrt(whole[whole > 0]) % 1 == 0
+    """Whether most distinct whole counts are squares, as whole matrices and signals make them."""
+    whole = np.round(counts)
+    whole = np.unique(whole[(whole > 0) & (np.abs(counts - whole) < ON_LATTICE)])
+    is_square = np.sqrt(whole) % 1 == 0
     return bool(2 * is_square.sum() > len(is_square))
 
 
