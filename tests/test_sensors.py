@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -356,6 +357,32 @@ def test_exact_methods_name_the_fault_and_their_advice_cures_it(cause):
         assert result.determined.all()
 
 
+@pytest.mark.parametrize("cause", FAULTS)
+def test_the_fault_is_named_with_few_rows_too(cause):
+    network, _ = draw(M=30, I=20)
+    y, _ = FAULTS[cause](np.array(network.measurements))
+    result, said = attempt(METHODS["joint"], network.matrices, y)
+    assert re.search(cause, said)
+    assert result is None or not result.determined.any()
+
+
+@pytest.mark.parametrize("M", [12, 20, 40])
+def test_data_that_follow_the_model_draw_no_advice_about_sensors(M):
+    for seed in range(3):
+        exact, noisy = (draw(seed, M=M, noise=noise)[0] for noise in (0, 0.01))
+        for name in ("paper", "alone", "joint"):
+            assert "auto" not in attempt(METHODS[name], *data(exact))[1]
+        stated = partial(mvcpr.recover_jointly, noise=0.01)
+        assert "auto" not in attempt(stated, *data(noisy))[1]
+
+
+def test_a_binary_matrix_is_blamed_on_gains_only_if_they_differ():
+    few, many = (survey.Case(replace(SETTING, M=M), entries="0/1").draw(0)[0] for M in (15, 100))
+    assert "gains" not in attempt(METHODS["paper"], *data(few))[1]
+    y = np.linspace(0.9, 1.1, 10)[:, None] * many.measurements
+    assert "gains, by up to 10.0%" in attempt(METHODS["paper"], many.matrices, y)[1]
+
+
 @pytest.mark.parametrize(
     ("spoil", "noise", "cause"),
     [
@@ -367,7 +394,7 @@ def test_exact_methods_name_the_fault_and_their_advice_cures_it(cause):
 def test_a_stated_level_does_not_hide_other_faults(spoil, noise, cause):
     network, truth = draw(M=150, noise=0.01)
     y = spoil(np.array(network.measurements))
-    result, said = attempt(lambda *d: mvcpr.recover_jointly(*d, noise=noise), network.matrices, y)
+    result, said = attempt(partial(mvcpr.recover_jointly, noise=noise), network.matrices, y)
     assert cause in said
     assert 'noise="auto"' in said
     assert not result.determined.any()
@@ -421,5 +448,5 @@ def test_a_dead_camera_still_reads_its_offset_and_noise():
     assert np.delete(view_errors(result, truth, 1000), 3).max() < 0.01
 
     stated = [(values - 100) / 1000 for values in y]
-    _, said = attempt(lambda *d: mvcpr.recover_jointly(*d, noise=0.01), network.matrices, stated)
+    _, said = attempt(partial(mvcpr.recover_jointly, noise=0.01), network.matrices, stated)
     assert "device 3 shows no light" in said

@@ -12,6 +12,7 @@ from ..steps.readings import dark_level, lattice_step
 from ..steps.symptoms import TRY_AUTO, dark_offset, estimate_noise, no_zeros_advice
 from ..steps.thresholds import (
     FEWEST_ROWS,
+    MANY_NEGATIVE,
     MOST_BEND,
     MOST_OUTLIERS,
     NEGLIGIBLE,
@@ -115,6 +116,9 @@ def _overstatement(sensors: Sequence[Sensor], predictions: Sequence[Array]) -> s
     Too high a level does no harm while the residuals stay as small as the true noise.
     """
     stated = sensors[0].noise
+    y = np.concatenate([sensor.y for sensor in sensors])
+    if np.mean(y < -stated / OVERSTATED) > MANY_NEGATIVE:
+        return None
     true = float(np.median([dark_level(sensor.y)[1] for sensor in sensors]))
     if stated <= OVERSTATED * true:
         return None

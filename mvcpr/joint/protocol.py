@@ -51,7 +51,7 @@ def recover_jointly(
         The standard deviation of dense noise on each measurement, in the units of y. With
         ``"auto"``, each device's gain, offset, read noise, shot noise and rounding are estimated
         from the data, and returned in ``Recovery.sensors``. The signal is then in the units of the
-        median device. That takes 12 rows a device, an eighth of which miss the support. Exact data
+        median device. That takes 12 rows a device, and many that miss the support. Exact data
         need neither, and get the same answer as with 0.
     transcript
         A :class:`mvcpr.Transcript` in which to record the messages.

@@ -4,6 +4,8 @@ Most rows of a sparse matrix miss the support. These *dark* rows read the offset
 nothing else, so they are where the readings crowd.
 """
 
+from math import ceil
+
 import numpy as np
 
 from .._types import Array
@@ -94,7 +96,7 @@ def _most_crowded(y: Array) -> Array:
     A converter piles up whatever is beyond its range at the ends of that range. Such a pile gives
     way to a larger crowd that stands well apart from it.
     """
-    size = min(max(int(LEAST_DARK * len(y)), FEWEST_CROWDED), len(y))
+    size = max(int(LEAST_DARK * len(y)), min(FEWEST_CROWDED, ceil(len(y) / 3)))
     crowd = _narrowest_run(y, size)
     others = y[y != crowd[0]]
     if crowd[0] == crowd[-1] and crowd[0] in (y.min(), y.max()) and len(others) >= size:

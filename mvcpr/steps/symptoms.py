@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from .._types import Array, Sparse
 from ..network import Network
-from .agreement import all_ratios, least_likely_clusters
+from .agreement import Clusters, all_ratios, least_likely_clusters
 from .readings import dark_level
 from .thresholds import (
     AGREEMENT,
@@ -16,6 +16,7 @@ from .thresholds import (
     LEAST_GAIN,
     LOOSE_WIDTHS,
     MOST_DENSE,
+    MOSTLY_DISTINCT,
     NOISE_WIDTHS,
     TOLERANCE,
 )
@@ -106,40 +107,57 @@ def dead_advice(dead: Array) -> str:
 
 
 def ratio_symptoms(network: Network) -> list[str]:
-    """What the ratios on each device say about its sensor, where an exact method fits poorly.
+    """What the ratios say about the sensors, where an exact method fits poorly.
 
     A device's ratios for a column agree exactly, whatever its gain. So if they agree only roughly
-    the lit readings are noisy, and if devices agree on different values their gains differ.
+    the lit readings are noisy, and if devices agree on different values their gains differ. With
+    few rows only the whole network has ratios enough, and it cannot tell the two faults apart.
     """
-    N = network.matrices[0].shape[1]
-    amplitudes, widths = np.zeros((len(network.matrices), N)), []
-    for own, Phi, y in zip(amplitudes, network.matrices, network.measurements, strict=True):
-        if y.all() or not y.any():
-            continue  # Without zeros every column would be a candidate.
-        found = least_likely_clusters(*all_ratios(Phi, y, unrefuted(Phi, y)), LOOSE_WIDTHS)
-        confirmed = found.log_chances < np.log(FALSE_PATTERN / max(len(found.keys), 1))
-        own[found.keys[confirmed]] = found.centres[confirmed]
-        widths += list(found.widths[confirmed])
-    if len(widths) < len(amplitudes) / 2:
+    pairs = zip(network.matrices, network.measurements, strict=True)
+    ratios = [all_ratios(Phi, y, unrefuted(Phi, y)) for Phi, y in pairs if not y.all()]
+    if not ratios:
+        return []
+    own = [_loose_clusters(*each) for each in ratios]
+    widths = np.concatenate([clusters.widths for clusters in own])
+    if len(widths) < len(own) / 2:
+        pooled = _loose_clusters(*map(np.concatenate, zip(*ratios, strict=True)))
+        if len(pooled.keys) and pooled.widths[pooled.log_chances.argmin()] > AGREEMENT:
+            return [f"ratios agree only roughly, as with shot noise or unequal gains: {TRY_AUTO}"]
         return []
     if np.median(widths) > AGREEMENT:
-        return [
-            f"the zeros are exact but the other readings are not, as with shot noise: {TRY_AUTO}"
-        ]
-    return gain_symptoms(amplitudes)
+        return [f"the zeros are exact but other readings are not, as with shot noise: {TRY_AUTO}"]
+
+    amplitudes = np.zeros((len(own), network.matrices[0].shape[1]))
+    for row, clusters in zip(amplitudes, own, strict=True):
+        row[clusters.keys] = clusters.centres
+    if distinct_share(network.matrices) > MOSTLY_DISTINCT:
+        return gain_symptoms(amplitudes)
+    # Where entries repeat, a device's ratios can agree by accident. Most devices must then differ.
+    is_common = np.mean(amplitudes > 0, axis=0) > 1 / 2
+    return gain_symptoms(amplitudes[:, is_common], share=1 / 2)
 
 
-def gain_symptoms(amplitudes: Array) -> list[str]:
-    """Say so if the amplitudes that devices found by themselves, shape (I, N), differ by gains."""
+def _loose_clusters(columns: Array, ratios: Array) -> Clusters:
+    """The columns whose ratios agree beyond chance, exactly or roughly."""
+    found = least_likely_clusters(columns, ratios, LOOSE_WIDTHS)
+    confirmed = found.log_chances < np.log(FALSE_PATTERN / max(len(found.keys), 1))
+    return Clusters(*(field[confirmed] for field in found))
+
+
+def gain_symptoms(amplitudes: Array, share: float = 0.0) -> list[str]:
+    """Say so if the amplitudes that devices found by themselves, shape (I, N), differ by gains.
+
+    More than a ``share`` of the devices must differ from the median.
+    """
     found = amplitudes[amplitudes.any(axis=1)][:, amplitudes.any(axis=0)]
     if found.size == 0:
         return []
     logs = np.log(np.where(found > 0, found, np.nan))
     log_gains = 2 * np.nanmedian(logs - np.nanmedian(logs, axis=0), axis=1)
-    largest = float(np.abs(log_gains).max())
-    if largest < LEAST_GAIN:
+    if np.mean(np.abs(log_gains) > LEAST_GAIN) <= share:
         return []
-    return [f"the devices differ in their gains, by up to {np.expm1(largest):.1%}: {TRY_AUTO}"]
+    largest = np.abs(np.expm1(log_gains)).max()
+    return [f"the devices differ in their gains, by up to {largest:.1%}: {TRY_AUTO}"]
 
 
 def dark_offset(measurements: Sequence[Array]) -> float | None:

@@ -159,8 +159,9 @@ MOST_ROUNDS = 15
 
 #: The least share of a device's rows that must be dark, for its offset to be found among them.
 LEAST_DARK = 1 / 8
-#: The fewest readings that make a crowd. Any two may be close by chance.
-FEWEST_CROWDED = 3
+#: The fewest readings that make a crowd, unless that is over a third of them. Fewer may be far
+#: closer than the noise by chance.
+FEWEST_CROWDED = 8
 #: Devices with fewer rows are not calibrated. A gain, an offset and a noise level would use up
 #: the few rows that are lit, or dark, and leave none to check them.
 FEWEST_ROWS = 12
@@ -191,6 +192,9 @@ SETTLED = 1.3
 #: A noise level counts as overstated beyond this multiple of the noise on dark rows. Up to three
 #: times does little harm, and the rest allows for the error of the estimate.
 OVERSTATED = 5
+#: Plain noise makes half of the dark readings negative, which is usually over this share of all.
+#: Outliers at the paper's rate make a quarter of it.
+MANY_NEGATIVE = 0.1
 #: Residuals below this share of a stated level are what the fit leaves when it stops.
 NEGLIGIBLE = 0.01
 #: Estimated sensors must predict so many more digits than ideal ones: those of two exact rows.

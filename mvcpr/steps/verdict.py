@@ -287,10 +287,11 @@ def conclude(
         return np.zeros_like(determined), [*named, rounding_advice(step)]
     if (floor := detection_floor(network.measurements, false_zeros)) is not None:
         return np.zeros_like(determined), [*named, floor_advice(floor)]
-    if Verdict.MISFIT in verdicts and (symptoms := ratio_symptoms(network)):
+    is_poor = Verdict.MISFIT in verdicts or not determined.any()
+    if is_poor and (symptoms := ratio_symptoms(network)):
         notes += symptoms
         # The few devices that fit may be those whose gain was taken for part of the signal.
-        determined &= verdicts.count(Verdict.MISFIT) < MOST_OUTLIERS * len(verdicts)
+        determined &= determined.mean() > 1 / 2
     leaning = np.array([finding.leans_on_zeros for finding in findings])
     if false_zeros and leaning.any():
         determined &= ~leaning
