@@ -79,6 +79,22 @@ _BY_RULE: list[list[Any]] = [
 ]
 _TOO_FEW = [[*rest, max(round(2 * M / 3), d), d] for *rest, M, d in _BY_RULE]
 
+#: For each theta, the rows, column weights and groups that won the tuning on either score.
+_TUNED = {
+    0.1: [
+        (15, 4, 1), (20, 5, 1), (25, 7, 1), (30, 8, 1), (40, 11, 1), (50, 14, 1), (70, 14, 1),
+        (70, 19, 1),
+    ],
+    0.5: [
+        (15, 3, 6), (15, 4, 1), (20, 4, 1), (20, 5, 1), (25, 5, 10), (25, 7, 1), (30, 6, 10),
+        (30, 8, 10), (40, 11, 10), (40, 11, 15), (50, 14, 15), (70, 19, 15),
+    ],
+    1.0: [
+        (15, 4, 10), (15, 4, 15), (20, 5, 10), (20, 5, 15), (25, 7, 15), (30, 8, 15),
+        (40, 14, 15), (40, 14, 30), (50, 18, 15), (50, 18, 30), (70, 14, 30), (70, 19, 30),
+    ],
+}  # fmt: skip
+
 #: The stored sweeps, by the name of their file.
 STUDIES = {
     "figure1": Study(_PAPER, {"M": [350, 500], "theta": _THETA}, Setting(), seed=1),
@@ -101,7 +117,7 @@ STUDIES = {
     ),
     "complex-noise": Study(
         ("joint", "least squares"),
-        {"noise": [1e-4, 1e-3, 1e-2, 0.1]},
+        {"noise": [1e-4, 1e-2, 0.1]},
         Setting(M=100, field="complex"),
         seed=12,
     ),
@@ -109,7 +125,7 @@ STUDIES = {
         ("joint, dense",),
         {
             "theta": _VIEWS,
-            _DESIGN: [["real", 3, 2], ["real", 4, 2], ["real", 5, 3], ["complex", 6, 3]],
+            _DESIGN: [["real", 4, 2], ["real", 5, 3], ["complex", 6, 3]],
         },
         Setting(),
         seed=13,
@@ -120,6 +136,7 @@ STUDIES = {
             "theta": _VIEWS,
             _DESIGN: [
                 ["real", 2, 1],
+                ["real", 3, 2],
                 ["real", 4, 3],
                 ["complex", 3, 2],
                 ["complex", 4, 2],
@@ -150,6 +167,13 @@ STUDIES = {
         Setting(q=0.3),
         seed=17,
         trials=30,
+    ),
+    "tuned": Study(
+        ("exact, dense",),
+        {"theta,M,column_weight,B": [[theta, *one] for theta in _VIEWS for one in _TUNED[theta]]},
+        Setting(q=0.3),
+        seed=19,
+        trials=300,
     ),
     "steps": Study(
         ("exact, dense", "shared signs", "one pass", "joint, dense", "centralised"),

@@ -88,6 +88,8 @@ def connectivity(setting: Setting) -> Ceiling:
     Inclusion-exclusion adds the condition that every blind column meets a clean row.
     """
     K, M = setting.K, setting.M
+    if setting.field != "real" or setting.column_weight is not None:
+        raise ValueError("the ceiling is for real signals, and matrices with no column_weight")
     if not 1 <= K <= 20:
         raise ValueError(f"the sum over partitions takes K from 1 to 20; got K={K}")
     fixed = success = Decimal(0)
