@@ -1,5 +1,6 @@
 """Checked input: the matrices, measurements and groups of a network."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -7,7 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._indices import check_indices
 from ._types import Array, Groups, Matrices, Matrix, Measurements, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One file that a network was read from, and how it was read."""
+
+    path: str
+    #: The variables that held the matrices and the measurements.
+    names: tuple[str, str]
+    #: For each of the file's devices, which of its rows were kept, shape (M,).
+    kept: tuple[Array, ...]
+    #: What was done to the data, such as "transposed".
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,11 +37,14 @@ class Network:
         One vector of :math:`M_i` intensities per device.
     groups
         One label from 0 to :math:`B - 1` per device, or None if no grouping is known.
+    sources
+        The files that :func:`load` read, which a report names.
     """
 
     matrices: tuple[Sparse, ...]
     measurements: tuple[Array, ...]
     groups: Array | None = None
+    sources: tuple[Source, ...] = ()
 
     def __repr__(self) -> str:
         rows = sorted({len(y) for y in self.measurements})
@@ -76,7 +94,10 @@ def check_device(
     """Validate one matrix with its measurements."""
     matrix = check_matrix(matrix, f"{name}: the matrix", allow_complex=allow_complex)
     what = f"{name}: the measurement vector"
-    y = _array(measurements.toarray() if hasattr(measurements, "toarray") else measurements, what)
+    if hasattr(measurements, "toarray"):
+        check_indices(measurements, what)
+        measurements = measurements.toarray()
+    y = _array(measurements, what)
     if y.dtype.kind == "c":
         raise TypeError(f"{what} is complex, but intensities are real: pass squared magnitudes")
     y = y.astype(np.float64, copy=False)
@@ -100,16 +121,14 @@ def check_matrix(
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{what} must be two-dimensional and not empty; got shape {matrix.shape}")
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
-    ready = (
-        getattr(matrix, "format", None) in ("csc", "csr")
-        and matrix.dtype == dtype
-        and matrix.has_canonical_format
-        and not (matrix.data == 0).any()
-    )
-    if not ready:
-        matrix = sparse.csc_array(matrix, dtype=dtype, copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+    if isinstance(matrix, np.ndarray):
+        matrix = _compress(matrix, dtype)
+    else:
+        check_indices(matrix, what)
+        if not _is_tidy(matrix, dtype):
+            matrix = sparse.csc_array(matrix, dtype=dtype, copy=True)
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
     _require_finite(matrix.data, what)
     if dtype is np.complex128 and not matrix.data.imag.any():
         return matrix.real.copy()
@@ -121,15 +140,41 @@ def check_matrix(
     return matrix
 
 
+def _is_tidy(matrix: Matrix, dtype: type) -> bool:
+    """Whether a sparse matrix is compressed, with no duplicates, stored zeros or spare room."""
+    return bool(
+        matrix.format in ("csc", "csr")
+        and matrix.dtype == dtype
+        and matrix.indptr[-1] == len(matrix.data)
+        and matrix.has_canonical_format
+        and not (matrix.data == 0).any()
+    )
+
+
+def _compress(dense: Array, dtype: type) -> Sparse:
+    """A dense matrix as CSC. SciPy's route, through coordinates, takes twice the memory."""
+    index = np.int32 if dense.size < 2**31 else np.int64
+    nonzero = dense.T != 0  # (N, M)
+    values = dense.T[nonzero].astype(dtype, copy=False)
+    rows = np.broadcast_to(np.arange(len(dense), dtype=index), nonzero.shape)[nonzero]
+    starts = np.append(0, nonzero.sum(axis=1).cumsum()).astype(index)
+    parts: Any = values, rows, starts
+    return sparse.csc_array(parts, shape=dense.shape)
+
+
 def check_groups(groups: Groups, count: int) -> Array:
-    """Turn a number of groups, or one label per device, into labels from 0 to B - 1.
+    """Turn a number of groups, a label per device, or lists of members into labels from 0.
 
     >>> from mvcpr.network import check_groups
     >>> check_groups(2, 5)
     array([0, 0, 0, 1, 1])
     >>> check_groups(["west", "east", "west"], 3)
     array([1, 0, 1])
+    >>> check_groups([[0, 2], [1]], 3)
+    array([0, 1, 0])
     """
+    if isinstance(groups, list | tuple) and any(np.ndim(members) for members in groups):
+        return _label_members(groups, count)
     labels = np.asarray(groups)
     if labels.ndim == 0:
         if labels.dtype.kind not in "iu":
@@ -145,6 +190,25 @@ def check_groups(groups: Groups, count: int) -> Array:
         for i in np.flatnonzero(~np.isfinite(labels) | (labels != np.round(labels))):
             raise ValueError(f"device {i}: its label in groups, {labels[i]}, is not a whole number")
     return np.unique(labels, return_inverse=True)[1]
+
+
+def _label_members(groups: Sequence[Any], count: int) -> Array:
+    """Labels from lists of members. The lists name every device, so they show where they start."""
+    lists = [np.ravel(members) for members in groups if np.size(members)]
+    members = np.concatenate(lists or [np.zeros(0)])
+    if members.dtype.kind not in "iuf":
+        raise TypeError("groups holds lists, whose members must be the numbers of devices")
+    first = 0 if 0 in members else 1
+    devices = np.arange(first, first + count)
+    rule = f"groups holds lists of members, which must name each of {first} to {devices[-1]} once"
+    for stranger in np.setdiff1d(members, devices):
+        raise ValueError(f"{rule}, but they name {stranger:g}")
+    times = np.bincount(members.astype(int) - first, minlength=count)
+    for i in np.flatnonzero(times != 1):
+        fault = "missing" if times[i] == 0 else "repeated"
+        raise ValueError(f"{rule}, but {devices[i]} is {fault}")
+    labels = np.repeat(np.arange(len(lists)), [len(members) for members in lists])
+    return labels[np.argsort(members)]
 
 
 def check_integer(value: Any, name: str, low: int) -> int:

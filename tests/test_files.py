@@ -1,9 +1,13 @@
+"""Reading and writing files: the forms accepted, and the files refused."""
+
 import io
 import json
 import pickle
 import struct
+import tracemalloc
 import zipfile
 import zlib
+from functools import partial
 
 import h5py
 import numpy as np
@@ -11,77 +15,26 @@ import pytest
 from helpers import DATA, METHODS, data, same_network, small
 from scipy import sparse
 from scipy.io import savemat
+from writers import (
+    DENSE,
+    GROUPS,
+    NETWORK,
+    WRITERS,
+    Y,
+    cells,
+    every_matlab_writer,
+    every_writer,
+    load_from,
+    save_v73,
+)
 
 import mvcpr
 from mvcpr.network import check_network
 
-NETWORK = small(N=9, I=4, M=7)[0]
-DENSE, Y = np.array([m.toarray() for m in NETWORK.matrices]), np.array(NETWORK.measurements)
-GROUPS = NETWORK.groups
-
-
-def cells(items, shape=(1, -1)):
-    array = np.empty(len(items), dtype=object)
-    for i, item in enumerate(items):
-        array[i] = item
-    return array.reshape(shape)
-
-
-def save_v73(path, variables):
-    """Write MATLAB's HDF5 layout: transposed arrays, cells by reference, sparse as groups."""
-
-    def put(parent, name, value):
-        if isinstance(value, dict):
-            node, kind = parent.create_group(name), "struct"
-            for key, item in value.items():
-                put(node, key, item)
-        elif sparse.issparse(value):
-            node, kind = parent.create_group(name), "double"
-            node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-            node.update(
-                data=value.data, ir=value.indices.astype("u8"), jc=value.indptr.astype("u8")
-            )
-        elif (array := np.atleast_2d(value)).dtype == object:
-            pool = parent.file.require_group("#refs#")
-            refs = np.array(
-                [put(pool, str(len(pool)), item).ref for item in array.T.flat], dtype=h5py.ref_dtype
-            )
-            node, kind = parent.create_dataset(name, data=refs.reshape(array.T.shape)), "cell"
-        else:
-            if np.iscomplexobj(array):
-                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
-            node, kind = parent.create_dataset(name, data=array.T), "double"
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-        return node
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put(file, name, value)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-def save_npz(path, variables):
-    with path.open("wb") as file:
-        np.savez(file, **variables)
-
-
-WRITERS = {
-    "v5": savemat,
-    "v7": lambda *args: savemat(*args, do_compression=True),
-    "v7.3": save_v73,
-    "npz": save_npz,
-}
-every_writer = pytest.mark.parametrize("writer", WRITERS)
-
 
 @pytest.fixture
 def through(tmp_path):
-    def write_and_load(writer, variables, **options):
-        WRITERS[writer](tmp_path / "data.mat", variables)
-        return mvcpr.load(tmp_path / "data.mat", **options)
-
-    return write_and_load
+    return partial(load_from, tmp_path)
 
 
 ARRAY_FORMS = {
@@ -93,6 +46,10 @@ ARRAY_FORMS = {
         "Groups": GROUPS[:, None],
         "other": np.eye(2),
     },
+    "A and b": {"A": DENSE, "b": Y, "groups": GROUPS},
+    "Phi and y before A and b": {"A": np.eye(2), "b": [1, 2], "Phi": DENSE, "y": Y, "groups": 2},
+    "transposed, MATLAB order": {"Phi": DENSE.T, "y": Y.T, "groups": GROUPS},
+    "a stack, and y in one piece": {"Phi": DENSE, "y": Y.ravel(), "groups": GROUPS},
     "a number of groups": {"phi": DENSE, "y": Y[:, :, None], "groups": 2.0},
 }
 CELL_FORMS = {
@@ -110,6 +67,21 @@ CELL_FORMS = {
         "groups": GROUPS,
     },
     "a struct": {"run": {"phi": cells(NETWORK.matrices), "Y": cells(Y), "groups": GROUPS}, "N": 9},
+    "transposed cells": {
+        "Phi": cells([m.T.tocsc() for m in NETWORK.matrices]),
+        "y": Y,
+        "groups": 2,
+    },
+    "some transposed": {"Phi": cells([DENSE[0].T, *DENSE[1:]]), "y": cells(Y), "groups": 2},
+    "a transposed stack": {"Phi": DENSE.swapaxes(1, 2), "y": cells(Y), "groups": 2},
+    "members from 1": {"Phi": DENSE, "y": Y, "groups": cells([[2.0, 1.0], [3.0, 4.0]])},
+    "members from 0": {"Phi": DENSE, "y": Y, "groups": cells([[0, 1], [[3], [2]]])},
+    "labels in cells": {"Phi": DENSE, "y": Y, "groups": cells([1, 1, 2, 2])},
+    "named groups": {"Phi": DENSE, "y": Y, "groups": cells(["east", "east", "north", "north"])},
+    "a cell of structs": {
+        "devices": cells([{"Phi": DENSE[i], "y": Y[i], "groups": GROUPS[i]} for i in range(4)])
+    },
+    "a struct before A and b": {"A": DENSE, "b": 2 * Y, "run": {"Phi": DENSE, "y": Y}, "groups": 2},
     "y in one piece": {"Phi": cells(DENSE), "y": np.concatenate(Y), "groups": GROUPS},
 }
 
@@ -286,3 +258,184 @@ def test_format_1_still_opens(suffix):
     """These files are as version 0.1 wrote them. Never regenerate them."""
     expected = check_network([[[1, 0, 2.5], [0, -3, 0]], [[0, 0, 4]]], [[6.25, -1], [16]], [1, 0])
     assert same_network(mvcpr.load(DATA / f"network_v1{suffix}"), expected)
+
+
+def test_a_save_that_breaks_off_leaves_the_old_file(tmp_path, monkeypatch):
+    def fill_the_disk(path, **variables):
+        path.write_bytes(b"PK")
+        raise OSError("no space left")
+
+    mvcpr.save(path := tmp_path / "data.npz", NETWORK)
+    monkeypatch.setattr(np, "savez_compressed", fill_the_disk)
+    with pytest.raises(OSError, match="no space"):
+        mvcpr.save(path, DENSE[:1], Y[:1])
+    assert same_network(mvcpr.load(path), NETWORK)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+# Files from Octave, written by data/octave_forms.m
+
+m, n = np.ogrid[1:5, 1:6]
+OCTAVE_PHI = np.array([(i * m + n**2) % 4 * (m - n / 2) for i in (1, 2, 3)])
+OCTAVE_Y = (OCTAVE_PHI @ [1, 0, -2, 0, 0]) ** 2
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "groups"),
+    [
+        ("structs", 1, None),
+        ("array", 1, [0, 1, 0]),
+        ("flipped", 1, [0, 1, 0]),
+        ("waves", 1 + 2j, [0, 1, 0]),
+    ],
+)
+def test_structs_written_by_octave(name, factor, groups):
+    found = mvcpr.load(DATA / "octave_forms.mat", matrices=f"{name}.Phi", measurements=f"{name}.y")
+    expected = check_network(factor * OCTAVE_PHI, OCTAVE_Y, groups, allow_complex=True)
+    assert same_network(found, expected)
+
+
+def test_a_v4_file_with_a_shared_matrix():
+    expected = check_network([OCTAVE_PHI[0]] * 2, [OCTAVE_Y[0], 2 * OCTAVE_Y[0]])
+    assert same_network(mvcpr.load(DATA / "octave_v4.mat"), expected)
+
+
+# Complex matrices
+
+WAVES = small(N=9, I=4, M=7, field="complex")[0]
+
+
+@pytest.mark.parametrize("writer", ["v7", "v7.3"])
+@pytest.mark.parametrize("form", [sparse.csc_array, sparse.csc_array.toarray])
+def test_complex_cells(through, writer, form):
+    variables = {"Phi": cells(list(map(form, WAVES.matrices))), "y": cells(WAVES.measurements)}
+    assert same_network(through(writer, variables, groups=2), WAVES)
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+def test_a_complex_round_trip(tmp_path, suffix):
+    mvcpr.save(path := tmp_path / f"data{suffix}", WAVES)
+    assert same_network(mvcpr.load(path), WAVES)
+
+
+# Variables that are not ours
+
+
+def element(kind, content):
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def matlab_object(name, kind):
+    """A string, a table or the like, as a v5 file holds one: three names and a handle."""
+    handle = io.BytesIO()
+    savemat(handle, {"h": np.array([[0xDD000000], [2], [1], [1], [1], [1]], "u4")})
+    flags = element(6, struct.pack("<II", 17, 0))
+    names = b"".join(element(1, text.encode()) for text in (name, "MCOS", kind))
+    return element(14, flags + names + handle.getvalue()[128:])
+
+
+def v5_file(path, variables, *others):
+    savemat(path, variables)
+    content = path.read_bytes()
+    path.write_bytes(content[:128] + b"".join(others) + content[128:])
+    return path
+
+
+def test_objects_and_damage_elsewhere_do_not_stop_a_load(tmp_path):
+    others = matlab_object("who", "string"), matlab_object("log", "table"), element(14, bytes(24))
+    path = v5_file(tmp_path / "a.mat", ARRAY_FORMS["NumPy order"], *others)
+    assert same_network(mvcpr.load(path), NETWORK)
+    with pytest.raises(ValueError, match=r"no variable Phi or y.*who \(string\), log \(table\)"):
+        mvcpr.load(v5_file(path, {}, *others))
+    with pytest.raises(ValueError, match="y is a MATLAB table"):
+        mvcpr.load(v5_file(path, {"Phi": DENSE}, matlab_object("y", "table")))
+
+
+BROKEN = sparse.csc_array(np.eye(3))
+BROKEN.indices[1] = 10**6
+BROKEN.has_sorted_indices = True
+
+
+@every_matlab_writer
+@pytest.mark.parametrize("wrap", [lambda run: run, lambda run: {"outer": {"run": run}}])
+def test_odd_neighbours_do_not_stop_a_load(through, writer, wrap):
+    neighbours = {
+        "pages": np.full((2, 2), "text"),
+        "grid": cells([1, 2, 3, 4], (2, 2)),
+        "broken": BROKEN,
+        "packed": np.zeros(50_000, "u1"),  # beyond the limit, were it expanded
+    }
+    variables = wrap(neighbours | ARRAY_FORMS["NumPy order"])
+    assert same_network(through(writer, variables, max_bytes=1e5), NETWORK)
+
+
+def test_a_v73_file_may_hold_links_loops_and_objects(tmp_path):
+    save_v73(path := tmp_path / "data.mat", {"run": ARRAY_FORMS["NumPy order"], "loop": {}})
+    with h5py.File(path, "a") as file:
+        file["elsewhere"] = h5py.ExternalLink(tmp_path / "absent", "x")
+        file["loop/again"] = file["loop"]
+        file.create_dataset("run/when", data=[1, 2]).attrs["MATLAB_class"] = "datetime"
+    assert same_network(mvcpr.load(path), NETWORK)
+
+
+def test_a_struct_too_large_to_search_is_not_passed_over(through):
+    variables = {"run": {"Phi": np.zeros((200, 200)), "y": np.zeros(200)}, "A": DENSE, "b": Y}
+    with pytest.raises(ValueError, match="run declares"):
+        through("v7", variables, max_bytes=1e5)
+
+
+# Damage and size
+
+
+@every_matlab_writer
+@pytest.mark.parametrize("name", ["Phi", "y", "groups"])
+def test_a_bad_index_in_a_matlab_file(through, writer, name):
+    variables = {"Phi": cells([np.eye(3)]), "y": np.ones(3)} | {name: cells([BROKEN])}
+    with pytest.raises(ValueError, match=f"{name}, cell 0, is not a valid sparse.*1000000"):
+        through(writer, variables)
+
+
+@pytest.mark.parametrize(("index", "message"), [(99, "99 lies"), (-1, "-1 lies"), (0.5, "integer")])
+def test_a_bad_index_in_a_saved_npz(tmp_path, through, index, message):
+    mvcpr.save(tmp_path / "good.npz", NETWORK)
+    with np.load(tmp_path / "good.npz") as archive:
+        variables = dict(archive)
+    variables["Phi_indices"] = np.r_[index, variables["Phi_indices"][1:]]
+    with pytest.raises(ValueError, match=message):
+        through("npz", variables)
+
+
+def test_no_damaged_byte_gets_worse_than_a_value_error(tmp_path):
+    run = {"Phi": cells([sparse.csc_array(np.eye(2))]), "y": [1.0, 2.0]}
+    savemat(path := tmp_path / "data.mat", {"run": run})
+    sound, refused = path.read_bytes(), 0
+    for place in range(128, len(sound)):
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ 0x4F]) + sound[place + 1 :])
+        try:
+            mvcpr.load(path, max_bytes=1e6)
+        except ValueError:
+            refused += 1
+    assert refused > 100
+
+
+@every_writer
+def test_the_limit_counts_small_integers_as_expanded(tmp_path, writer):
+    variables = {"Phi": np.ones((500, 1000), "u1"), "y": np.ones(500)}
+    for limit in (1e6, 5e6):  # The numbers take 4 MB as doubles, and 6 MB with their indices.
+        with pytest.raises(ValueError, match="once expanded"):
+            load_from(tmp_path, writer, variables, max_bytes=limit)
+    tracemalloc.start()
+    mvcpr.load(tmp_path / "data.mat", max_bytes=6.1e6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * 6.1e6
+
+
+def test_the_limit_counts_every_file_and_every_use_of_a_shared_matrix(tmp_path, through):
+    one = {"Phi": np.ones((50, 100)), "y": np.ones(50)}
+    through("v7", one, max_bytes=1e5)
+    savemat(tmp_path / "other.mat", one)
+    with pytest.raises(ValueError, match=r"other\.mat: the network declares"):
+        mvcpr.load([tmp_path / "data.mat", tmp_path / "other.mat"], max_bytes=1e5)
+    with pytest.raises(ValueError, match="the network declares"):
+        through("v7", one | {"y": np.ones((50, 2))}, max_bytes=1e5)

@@ -8,6 +8,7 @@ from helpers import METHODS, data, small
 from scipy import sparse
 
 import mvcpr
+from mvcpr.network import check_matrix
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
@@ -178,3 +179,61 @@ def test_amplitudes_may_span_eight_orders_of_magnitude(name):
 def test_notes_stay_text_in_a_page():
     result = mvcpr.Recovery.from_signals([[1.0]], notes=["<b>note</b>"])
     assert "&lt;b&gt;note" in result._repr_html_()
+
+
+def spoilt(form, attribute, change):
+    """A 4 x 6 matrix with one of its arrays changed after SciPy's constructor has checked it."""
+    matrix = form(np.arange(24.0).reshape(4, 6) % 5)
+    value = change(getattr(matrix, attribute))
+    if value is not None:
+        setattr(matrix, attribute, value)
+    return matrix
+
+
+def in_blocks(dense):
+    return sparse.bsr_array(dense, blocksize=(2, 2))
+
+
+SPOILT = {
+    "CSC, row 4": (sparse.csc_array, "indices", lambda a: a.put(-1, 4)),
+    "CSC, row -1": (sparse.csc_matrix, "indices", lambda a: a.put(0, -1)),
+    "CSR, column 6": (sparse.csr_array, "indices", lambda a: a.put(-1, 6)),
+    "CSR, fractions": (sparse.csr_array, "indices", lambda a: a / 2),
+    "CSR, falling pointers": (sparse.csr_array, "indptr", lambda a: a.put(1, 10**6)),
+    "CSR, pointers past the end": (sparse.csr_array, "indptr", lambda a: a.put(-1, 10**6)),
+    "CSR, pointers from below 0": (sparse.csr_array, "indptr", lambda a: a.put(0, -9)),
+    "CSC, too few pointers": (sparse.csc_array, "indptr", lambda a: a[:-1]),
+    "CSC, too few indices": (sparse.csc_array, "indices", lambda a: a[:-1]),
+    "BSR, block 3": (in_blocks, "indices", lambda a: a.put(-1, 3)),
+    "COO, row 4": (sparse.coo_array, "row", lambda a: a.put(0, 4)),
+    "COO, column -1": (sparse.coo_matrix, "col", lambda a: a.put(0, -1)),
+    "COO, too few values": (sparse.coo_array, "data", lambda a: a[:-1]),
+    "LIL, column 6": (sparse.lil_array, "rows", lambda rows: rows[0].__setitem__(-1, 6)),
+    "LIL, too many values": (sparse.lil_array, "data", lambda rows: rows[0].append(1.0)),
+    "DOK, row 4": (sparse.dok_array, "_dict", lambda places: places | {(4, 0): 1.0}),
+    "DIA, too few offsets": (sparse.dia_array, "offsets", lambda a: a[:-1]),
+}
+
+
+@pytest.mark.parametrize("case", SPOILT)
+def test_bad_indices_are_refused_in_every_format(case):
+    sound = SPOILT[case][0](np.arange(24.0).reshape(4, 6) % 5)
+    assert np.array_equal(check_matrix(sound).toarray(), sound.toarray())
+    with pytest.raises(ValueError, match="device 0: the matrix is not a valid sparse matrix"):
+        mvcpr.recover_jointly([spoilt(*SPOILT[case])], [np.zeros(4)])
+
+
+def test_bad_indices_are_refused_in_sparse_measurements():
+    y = sparse.csc_array(np.ones((4, 1)))
+    y.indices[0] = 10**6
+    with pytest.raises(ValueError, match="measurement vector is not a valid sparse"):
+        mvcpr.recover_jointly([np.eye(4)], [y])
+
+
+@pytest.mark.parametrize("dtype", [bool, "u1", ">i4", "f2", ">f8", "c8"])
+@pytest.mark.parametrize("order", "CF")
+def test_a_dense_matrix_of_any_type_keeps_its_entries(dtype, order):
+    dense = np.array([[0, 2, 0, 1], [3, 0, 0, 1], [0, 0, 0, 0]], dtype, order=order)
+    matrix = check_matrix(dense)
+    assert (matrix.dtype, matrix.nnz) == (float, 4)
+    assert np.array_equal(matrix.toarray(), dense)

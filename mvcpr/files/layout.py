@@ -1,136 +1,143 @@
-"""From a file's variables to one matrix and one vector per device."""
+"""From two variables to one matrix and one vector per device.
 
-from collections.abc import Iterator, Mapping
+An *order* names the axes of Phi: M for the rows, N for the columns and I for the devices. Each
+order that Phi could have is tried against the shape of y, and exactly one must fit.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .readers import Pickled
+from .._types import Array, Matrix
+from .variables import dense, describe
+
+ORDERS = ("MN", "NM", "MNI", "IMN", "NMI", "INM")
 
 
-def find(variables: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    """Find Phi, y and groups, in any letter case, at the top level or in one struct."""
-    scopes = list(_scopes(variables, ""))
-    complete = [(name, s) for name, s in scopes if {"phi", "y"} <= set(map(str.lower, s))]
-    if not complete:
-        names = {name.lower() for _, scope in scopes for name in scope}
-        missing = " or ".join(name for name in ("Phi", "y") if name.lower() not in names)
-        raise ValueError(f"no variable {missing}" if missing else "Phi and y are not side by side")
-    if len(complete) > 1 and complete[0][0]:
-        raise ValueError(f"several structs hold Phi and y: {', '.join(n for n, _ in complete)}")
-    scope = complete[0][1]
-    groups = _pick(scope, "groups")
-    return (
-        _pick(scope, "Phi"),
-        _pick(scope, "y"),
-        _pick(variables, "groups") if groups is None else groups,
-    )
+def split(Phi: Any, y: Any, axes: str | None) -> tuple[list[Matrix], list[Array], list[str]]:
+    """Each device's matrix and vector, and remarks on how they were read.
+
+    ``Phi`` and ``y`` are arrays or lists of arrays. ``axes`` is an order, or None to infer it.
+    """
+    y = [np.atleast_1d(dense(cell)) for cell in y] if isinstance(y, list) else dense(y)
+    Phi = [_matrix(cell) for cell in Phi] if isinstance(Phi, list) else _matrix(Phi, most_axes=3)
+    if isinstance(Phi, list) and len(Phi) == 1:
+        Phi = Phi[0]
+    if isinstance(Phi, list) and isinstance(y, list):
+        matrices, vectors = Phi, y
+    else:
+        matrices, vectors = _only_fit(Phi, y, axes)
+    if len(matrices) != len(vectors):
+        raise ValueError(f"{len(matrices)} matrices but {len(vectors)} measurement vectors")
+    if not matrices:
+        raise ValueError("the network has no devices")
+
+    flips = [("NM" in axes)] * len(matrices) if axes else _flips(matrices, vectors)
+    remarks = ["transposed"] * any(flips)
+    if _is_one_matrix(Phi) and len(matrices) > 1:
+        remarks.append("one matrix shared by all devices")
+    return [m.T if flip else m for m, flip in zip(matrices, flips, strict=True)], vectors, remarks
 
 
-def _scopes(variables: Mapping[str, Any], name: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    yield name, variables
-    for key, value in variables.items():
-        if isinstance(value, dict):
-            yield from _scopes(value, f"{name}.{key}".lstrip("."))
+def _only_fit(Phi: Any, y: Any, axes: str | None) -> tuple[list[Matrix], list[Array]]:
+    """The matrices as stored, and the vectors, in the one order that fits."""
+    stacked = getattr(Phi, "ndim", 2) == 3
+    if axes and stacked and "I" not in axes:
+        raise ValueError(f'Phi has three axes, so axes="{axes}" needs an I, first or last')
+    orders = [axes] if axes else [order for order in ORDERS if ("I" in order) == stacked]
+    fits = {}
+    for order in orders:
+        matrices = _matrices(Phi, y, order)
+        rows = [matrix.shape["NM" in order] for matrix in matrices]
+        if rows and _can_divide(y, rows):
+            fits[order] = matrices, rows
 
-
-def _pick(scope: Mapping[str, Any], wanted: str) -> Any:
-    names = [wanted] if wanted in scope else [n for n in scope if n.lower() == wanted.lower()]
-    if len(names) > 1:
-        raise ValueError(f"{' and '.join(names)} could both be {wanted}")
-    value = scope[names[0]] if names else None
-    if isinstance(value, Pickled):
+    # M x N is the rule, so its transpose is tried only when it fails. But a lone matrix might be
+    # shared by any number of devices, and so can fit either way by accident.
+    usual = {order: fit for order, fit in fits.items() if "MN" in order}
+    if usual and not (_is_one_matrix(Phi) and Phi.shape[0] != Phi.shape[1]):
+        fits = usual
+    shapes = f"Phi ({_shape(Phi)}) and y ({_shape(y)})"
+    if not fits:
+        readings = " nor as ".join(" x ".join(order) for order in orders)
+        verb = "do not fit" if axes else "fit neither"
+        raise ValueError(f"{shapes} {verb} as {readings}, for M rows, N columns and I devices")
+    if len(fits) > 1:
+        choices = " or ".join(f'axes="{order}"' for order in fits)
         raise ValueError(
-            f"{names[0]} is an array of Python objects, and pickles are never loaded; "
-            "write the file with mvcpr.save"
+            f"the axes of Phi are ambiguous: {shapes} fit several ways; pass {choices}"
         )
-    return value
+    matrices, rows = fits.popitem()[1]
+    return matrices, _divide(y, rows, axes or "")
 
 
-def split(Phi: Any, y: Any) -> tuple[list[Any], list[Any]]:
-    """Split Phi and y by device. MATLAB readers drop axes of length one, which are restored."""
-    if isinstance(Phi, dict) or isinstance(y, dict):
-        raise ValueError("Phi and y must be arrays or cell arrays, not structs")
-    for name, value in (("Phi", Phi), ("y", y)):
-        if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
-            raise ValueError(f"{name} must be a single row or column of cells that hold arrays")
-    y = y if isinstance(y, list) else _dense(y)
+def _matrices(Phi: Any, y: Any, order: str) -> list[Matrix]:
+    """Each device's matrix, as it is stored. A lone matrix serves as many as y has data for."""
     if isinstance(Phi, list):
-        matrices = Phi
-    elif np.ndim(Phi) == 3:
-        matrices = _unstack(Phi, y)
-    elif np.ndim(Phi) < 3:
-        matrices = [Phi]
-    else:
-        raise ValueError(f"Phi has {np.ndim(Phi)} axes; it may have two or three")
-
-    matrices = [m if sparse.issparse(m) else np.asarray(m) for m in matrices]
-    if not isinstance(y, list):
-        y = _by_device(y, [m.shape[0] if m.ndim == 2 else 1 for m in matrices])
-    vectors = [np.atleast_1d(_dense(v)) for v in y]
-    for i, (matrix, vector) in enumerate(zip(matrices, vectors, strict=False)):
-        if matrix.ndim < 2:
-            matrices[i] = matrix.reshape((1, -1) if vector.size == 1 else (-1, 1))
-    return matrices, vectors
+        return Phi
+    if Phi.ndim == 3:
+        return list(np.moveaxis(Phi, order.index("I"), 0))
+    M = Phi.shape["NM" in order]
+    return [Phi] * (len(y) if isinstance(y, list) else y.size // M)
 
 
-def _unstack(Phi: Any, y: Any) -> list[Any]:
-    """M x N x I, as MATLAB users stack matrices, or I x M x N, as NumPy users do."""
-    a, b, c = Phi.shape
+def _can_divide(y: Any, rows: list[int]) -> bool:
+    """Whether y holds so many measurements for each device: in cells, a table, or end to end."""
     if isinstance(y, list):
-        shape = len(y), np.size(_dense(y[0])) if y else 0
-        matlab, numpy = shape == (c, a), shape == (a, b)
-    else:
-        shape = tuple(sorted(n for n in y.shape if n > 1))
-        matlab, numpy = (
-            shape == tuple(sorted(n for n in pair if n > 1)) for pair in [(a, c), (a, b)]
-        )
-    if matlab and numpy:
+        return [vector.size for vector in y] == rows
+    I, M = len(rows), max(rows)
+    return bool(y.size == sum(rows) and (y.ndim < 2 or y.shape in ((I, M), (M, I))))
+
+
+def _divide(y: Any, rows: list[int], axes: str) -> list[Array]:
+    """One vector per device. A square table has its devices on the side where ``axes`` has I."""
+    if isinstance(y, list):
+        return y
+    if y.ndim < 2:
+        return np.split(y.ravel(), np.cumsum(rows)[:-1])
+    if y.shape[0] != y.shape[1]:
+        return list(y if len(y) == len(rows) else y.T)
+    if "I" not in axes:
         raise ValueError(
-            f"the axes of Phi are ambiguous: with this y, {a} x {b} x {c} could be M x N x I or "
-            "I x M x N; save one matrix per cell, or use mvcpr.save"
+            f"the axes of y are ambiguous: there are {len(y)} devices of {len(y)} rows each; pass "
+            'axes="MNI" if each column of y is a device, or axes="IMN" if each row is'
         )
-    if not (matlab or numpy):
-        raise ValueError(f"y fits Phi ({a} x {b} x {c}) neither as M x N x I nor as I x M x N")
-    matrices = list(np.moveaxis(Phi, 2, 0) if matlab else Phi)
-    return matrices
+    return list(y if axes.startswith("I") else y.T)
 
 
-def _by_device(y: Any, rows: list[int]) -> list[Any]:
-    I, M = len(rows), max(rows, default=0)
-    y = np.squeeze(y)
-    if I == 1:
-        return [y]
-    if y.ndim == 1 and len(y) == sum(rows):
-        return np.split(y, np.cumsum(rows)[:-1])
-    if y.shape == (I, M) == (M, I):
+def _flips(matrices: Sequence[Matrix], vectors: Sequence[Array]) -> list[bool]:
+    """Which matrices are stored transposed: those whose columns, and not rows, match y."""
+    pairs = zip(matrices, vectors, strict=True)
+    flips = [matrix.shape[0] != y.size == matrix.shape[1] for matrix, y in pairs]
+    if any(flips) and any(matrix.shape[0] == matrix.shape[1] > 1 for matrix in matrices):
         raise ValueError(
-            f"the axes of y are ambiguous: there are {I} devices of {M} rows each; "
-            "save one vector per cell, or use mvcpr.save"
+            "some matrices are stored transposed, and one is square, so it could be either way; "
+            'pass axes="NM" if all are transposed'
         )
-    if y.shape not in ((I, M), (M, I)):
-        raise ValueError(f"y has shape {y.shape}, but Phi has {I} devices of up to {M} rows")
-    return list(y if y.shape == (I, M) else y.T)
+    if any(flips) and any(map(np.iscomplexobj, matrices)):
+        raise ValueError(
+            "Phi is complex and stored N x M, so it may have been conjugated too, as by MATLAB's "
+            'Phi\'. Pass axes="NM" (NMI or INM for a stack) to transpose it and no more; if it '
+            "was conjugated, the signal comes out conjugated"
+        )
+    return flips
 
 
-def _dense(value: Any) -> Any:
-    return value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+def _is_one_matrix(Phi: Any) -> bool:
+    return not isinstance(Phi, list) and Phi.ndim == 2
 
 
-def inventory(variables: Mapping[str, Any]) -> str:
-    """The variables of a file, in words."""
+def _matrix(value: Any, most_axes: int = 2) -> Matrix:
+    if value.dtype.kind not in "biufc":
+        raise TypeError(f"Phi must hold numbers; got {value.dtype} values")
+    if value.ndim > most_axes or 0 in value.shape:
+        raise ValueError(f"Phi holds an array of {_shape(value)}, which is not a matrix")
+    return value if sparse.issparse(value) else np.atleast_2d(value)
 
-    def describe(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"struct of {inventory(value)}"
-        if isinstance(value, list):
-            return f"{len(value)} cells"
-        if isinstance(value, Pickled):
-            return "pickled objects"
-        if hasattr(value, "shape"):
-            return f"{' x '.join(map(str, value.shape)) or 'one'} {value.dtype}"
-        return type(value).__name__
 
-    listed = [f"{name} ({describe(value)})" for name, value in list(variables.items())[:20]]
-    return ", ".join(listed) + ", …" * (len(variables) > 20) or "nothing"
+def _shape(value: Any) -> str:
+    if isinstance(value, list):
+        return f"{len(value)} cells" + "".join(f", the first {_shape(v)}" for v in value[:1])
+    return describe(value.shape, "").strip()

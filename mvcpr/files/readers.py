@@ -1,50 +1,44 @@
-"""From a file to its variables, with its size checked first."""
+"""From a file to its variables. Its content decides the format."""
 
 import struct
-import warnings
-import zipfile
-import zlib
-from collections.abc import Callable
-from math import prod
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from zipfile import ZipFile
 
-import numpy as np
-
-
-class Refused(ValueError):
-    """The file is readable, but will not be read."""
+from . import mat5, npz
+from .variables import Variable, reading
 
 
-def read_variables(path: Path, max_bytes: float) -> dict[str, Any]:
-    """Read a .mat or .npz file, told apart by content."""
-    with path.open("rb") as file:
-        head = file.read(128)
-    size: Callable[[Path], int]
+def open_variables(path: Path, stack: ExitStack) -> dict[str, Variable]:
+    """List the variables of a .mat or .npz file. They can be read until ``stack`` is closed."""
+    file = stack.enter_context(path.open("rb"))
+    head = file.read(mat5.HEADER_BYTES)
     if head.startswith(b"PK"):
-        kind, size, read = ".npz", _npz_size, _read_npz
-    elif head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        kind, size, read = "MATLAB", _v5_size, _read_mat
-    elif head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
-        kind, size, read = "MATLAB v7.3", _hdf5_size, _read_mat
-    else:
-        raise ValueError(_describe_other(head))
-    try:
-        require_size(size(path), max_bytes)
-        return read(path)
-    except Refused:
-        raise
-    except Exception as error:  # The readers raise almost any type on a damaged file.
-        raise ValueError(f"this {kind} file is truncated or damaged ({error})") from error
+        with reading("this .npz file"):
+            return npz.list_archive(stack.enter_context(ZipFile(file)))
+    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
+        with reading("this MATLAB file"):
+            return mat5.list_v5(file)
+    if head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
+        import h5py  # It is slow to import, and most files do not need it.
+
+        from . import mat73
+
+        with reading("this MATLAB v7.3 file"):
+            return mat73.list_group(stack.enter_context(h5py.File(path, "r")))
+    if _is_v4(head):
+        with reading("this MATLAB v4 file"):
+            return mat5.list_v4(path)
+    raise ValueError(_describe_other(head))
 
 
-def require_size(declared: float, max_bytes: float) -> None:
-    """Refuse data that would expand past the limit."""
-    if declared > max_bytes:
-        raise Refused(
-            f"the file declares {declared:,.0f} bytes of data, and the limit is "
-            f"{max_bytes:,.0f}; raise max_bytes if you trust it"
-        )
+def _is_v4(head: bytes) -> bool:
+    """A v4 file has no header. It starts with the five integers that describe a matrix."""
+    for order, first_code in (("<", 0), (">", 1000)):
+        code, _, _, is_complex, name_length = struct.unpack(order + "5I", head[:20].ljust(20))
+        if 0 <= code - first_code <= 52 and is_complex <= 1 and 1 < name_length <= 64:
+            return True
+    return False
 
 
 def _describe_other(head: bytes) -> str:
@@ -64,92 +58,4 @@ def _describe_other(head: bytes) -> str:
     for starts, advice in known.items():
         if head.startswith(starts):
             return f"the file is {advice}"
-    return f"the file is neither .mat (v5 to v7.3) nor .npz; it begins with {head[:24]!r}"
-
-
-def _npz_size(path: Path) -> int:
-    total = 0
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-        if members and not any(member.filename.endswith(".npy") for member in members):
-            names = ", ".join(member.filename for member in members[:8])
-            raise Refused(f"the file is a zip archive but not .npz; it holds {names}")
-        for member in members:
-            with archive.open(member) as file:
-                declared = _npy_size(file) if member.filename.endswith(".npy") else 0
-            total += max(member.file_size, declared)
-    return total
-
-
-def _npy_size(file: IO[bytes]) -> int:
-    form = np.lib.format
-    first = form.read_magic(file) == (1, 0)
-    shape, _, dtype = (form.read_array_header_1_0 if first else form.read_array_header_2_0)(file)
-    return prod(shape) * int(dtype.itemsize)
-
-
-class Pickled:
-    """Stands for an array of Python objects, which is left unread."""
-
-
-def _read_npz(path: Path) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        for name in archive.files:
-            try:
-                variables[name] = archive[name]
-            except ValueError as error:
-                if "allow_pickle" not in str(error):
-                    raise
-                variables[name] = Pickled()
-    return variables
-
-
-def _v5_size(path: Path) -> int:
-    """Add up the variables' tags, inflating only the head of a compressed one."""
-    total, end = 0, path.stat().st_size
-    with path.open("rb") as file:
-        order = "<" if file.read(128).endswith(b"IM") else ">"
-        while tag := file.read(8):
-            kind, length = struct.unpack(order + "II", tag)
-            following = file.tell() + length
-            if following > end:
-                raise EOFError(f"a variable runs {following - end:,} bytes past its end")
-            head = file.read(min(length, 4096))
-            if kind == 15:  # compressed
-                head = zlib.decompressobj().decompress(head, 256)
-                length, head = struct.unpack(order + "I", head[4:8])[0], head[8:]
-            cells = 0
-            if len(head) >= 32:
-                flags, _, _, size = struct.unpack(order + "4I", head[8:24])
-                shape = np.frombuffer(head[24 : 24 + size], order + "i4").tolist()
-                cells = prod(shape) if flags & 0xFF not in (5, 17) else 0  # not sparse or opaque
-            total += max(length, cells)
-            file.seek(following)
-    return total
-
-
-def _hdf5_size(path: Path) -> int:
-    import h5py
-
-    links: dict[str, Any] = {}
-    total = 0
-    with h5py.File(path, "r") as file:
-        file.visititems_links(links.__setitem__)
-        for name, link in links.items():
-            item = file[name] if isinstance(link, h5py.HardLink) else None
-            dataset = item if isinstance(item, h5py.Dataset) else None
-            if item is None or (dataset is not None and (dataset.external or dataset.is_virtual)):
-                raise Refused(f"the variable {name!r} links to other data, which is not followed")
-            if dataset is not None:
-                total += prod(dataset.shape or ()) * dataset.dtype.itemsize
-    return total
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    from pymatreader import read_mat
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about strings and objects, which cannot be our data
-        variables = read_mat(path)
-    return {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
+    return f"the file is neither .mat (v4 to v7.3) nor .npz; it begins with {head[:24]!r}"

@@ -1,0 +1,85 @@
+"""MATLAB's v7.3 files, which are HDF5 with the axes of every array reversed."""
+
+from functools import partial
+from math import prod
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from .._types import Array, Sparse
+from .variables import CELL_BYTES, Variable, dense_bytes, describe, require_line, unusable
+
+NUMBERS = {"double", "single", "logical"}
+NUMBERS |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+LINK = unusable("link", "links to other data, which is not followed")
+
+
+def list_group(group: h5py.Group) -> dict[str, Variable]:
+    """The variables of a file, or the fields of a struct. Names with # are MATLAB's own."""
+    return {
+        name: _variable(group[name]) if _is_here(group, name) else LINK
+        for name in group
+        if not name.startswith("#")
+    }
+
+
+def _is_here(group: h5py.Group, name: str) -> bool:
+    return isinstance(group.get(name, getlink=True), h5py.HardLink)
+
+
+def _variable(node: Any) -> Variable:
+    kind = node.attrs.get("MATLAB_class", "")
+    kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
+    if isinstance(node, h5py.Group):
+        if "MATLAB_sparse" in node.attrs:
+            return _sparse_variable(node)
+        if kind in ("struct", ""):
+            return Variable("struct", 0, partial(list_group, node), nested=True)
+    if not isinstance(node, h5py.Dataset) or kind not in {*NUMBERS, "char", "cell", "struct", ""}:
+        return unusable(kind or "object")
+    if node.external or node.is_virtual:
+        return LINK
+    if node.attrs.get("MATLAB_empty") or node.shape is None:
+        return Variable("empty", 0, partial(np.zeros, (0, 0)))
+
+    shape = node.shape[::-1]
+    if h5py.check_ref_dtype(node.dtype):  # cells, or one field of an array of structs
+        nbytes = CELL_BYTES * prod(shape)
+        return Variable(describe(shape, "cell"), nbytes, partial(_cells, node), nested=True)
+    nbytes = max(node.nbytes, dense_bytes(shape, node.dtype.names is not None))
+    read = partial(_text if kind == "char" else _numbers, node)
+    return Variable(describe(shape, kind or str(node.dtype)), nbytes, read)
+
+
+def _cells(node: h5py.Dataset) -> list[Variable]:
+    require_line(node.shape[::-1])
+    return [_variable(node.file[reference]) for reference in np.ravel(node[()])]
+
+
+def _numbers(node: h5py.Dataset) -> Array:
+    values = np.asarray(node[()]).T
+    return values if values.dtype.names is None else values["real"] + 1j * values["imag"]
+
+
+def _text(node: h5py.Dataset) -> Array:
+    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(_numbers(node))])
+
+
+def _sparse_variable(group: h5py.Group) -> Variable:
+    """A sparse matrix is a group of its values, their rows, and where each column starts."""
+    parts = {name: group[name] if _is_here(group, name) else None for name in group}
+    if not all(isinstance(part, h5py.Dataset) for part in parts.values()):
+        return LINK
+    variables = {name: _variable(part) for name, part in parts.items()}
+    nbytes = sum(variable.nbytes for variable in variables.values())
+    return Variable("sparse", nbytes, lambda: _sparse(group.attrs["MATLAB_sparse"], variables))
+
+
+def _sparse(M: Any, parts: dict[str, Variable]) -> Sparse:
+    starts = parts["jc"].read().ravel()
+    # A matrix of zeros has no values and no rows.
+    values = parts["data"].read().ravel() if "data" in parts else np.zeros(0)
+    rows = parts["ir"].read().ravel() if "ir" in parts else np.zeros(0, int)
+    return sparse.csc_array((values, rows, starts), shape=(np.asarray(M).item(), len(starts) - 1))

@@ -1,0 +1,124 @@
+"""A file's variables, each left unread until it is needed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from .._indices import check_indices
+from .._types import Array
+
+#: The memory that a cell takes as Python objects, however little it holds.
+CELL_BYTES = 1000
+
+
+class Refused(ValueError):
+    """The file is sound, but this part of it will not be read."""
+
+
+class TooLarge(Refused):
+    """The data would expand past the limit."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A variable, a cell or a field. Every format is read through this one view."""
+
+    #: Its shape and class, in words.
+    summary: str
+    #: The memory that reading it takes, by the file's own account.
+    nbytes: float
+    #: Returns an array, a sparse matrix, cells as a list of variables, or a struct as a dict.
+    read: Callable[[], Any]
+    #: Whether it holds other variables.
+    nested: bool = False
+
+    def open(self, name: str, max_bytes: float) -> Any:
+        """Read it, but not the variables within it."""
+        require_size(self.nbytes, max_bytes, name)
+        try:
+            with reading(name):
+                value = self.read()
+        except Refused as error:
+            raise Refused(f"{name} {error}") from error
+        if sparse.issparse(value):
+            check_indices(value, name)
+        return value
+
+    def contents(self, name: str, max_bytes: float) -> Any:
+        """Read it as an array, or as a list of arrays."""
+        value = self.open(name, max_bytes)
+        if isinstance(value, dict):
+            raise ValueError(f"{name} must be an array or a cell array, not a struct")
+        if not isinstance(value, list):
+            return value
+        if any(cell.nested for cell in value):
+            raise ValueError(f"{name} must be a single row or column of cells that hold arrays")
+        require_size(sum(cell.nbytes for cell in value), max_bytes, name)
+        return [cell.open(f"{name}, cell {i},", max_bytes) for i, cell in enumerate(value)]
+
+
+def unusable(summary: str, reason: str = "") -> Variable:
+    """A variable that can be listed, and is refused if it turns out to be needed."""
+
+    def refuse() -> NoReturn:
+        raise Refused(reason or f"is a MATLAB {summary}; save it as numbers, or a cell array")
+
+    return Variable(summary, 0, refuse)
+
+
+def as_cells(variables: list[Variable]) -> Variable:
+    """Variables as one cell array. A field of many structs is read as such."""
+    return Variable(describe([len(variables)], "cells"), 0, lambda: variables, nested=True)
+
+
+def describe(shape: Sequence[int], kind: str) -> str:
+    """A shape and a class in words, such as "3 x 4 double"."""
+    return f"{' x '.join(map(str, shape)) or 'one'} {kind}"
+
+
+def dense(value: Any) -> Array:
+    """An array or a sparse matrix as an array, without its axes of length one."""
+    return np.asarray(np.squeeze(value if isinstance(value, np.ndarray) else value.toarray()))
+
+
+def dense_bytes(shape: Sequence[int], is_complex: bool) -> int:
+    """The size of an array in double precision, however it is stored."""
+    return prod(shape) * (16 if is_complex else 8)
+
+
+def require_line(shape: Sequence[int]) -> None:
+    """Refuse a grid of cells, whose order as a list of devices would be a guess."""
+    if sum(size > 1 for size in shape) > 1:
+        raise Refused(f"must be a single row or column of cells, not {describe(shape, 'cells')}")
+
+
+def require_size(nbytes: float, max_bytes: float, name: str) -> None:
+    """Refuse data that would expand past the limit."""
+    if nbytes > max_bytes:
+        raise TooLarge(
+            f"{name} declares {nbytes:,.0f} bytes of data once expanded, and the limit is "
+            f"{max_bytes:,.0f}; if you trust the file, pass a larger max_bytes="
+            f"{2 * nbytes:.0e}"
+        )
+
+
+def require_dense_size(value: Any, max_bytes: float, name: str) -> None:
+    """The same for an array, or a list of them, that may be sparse and will be made dense."""
+    cells = value if isinstance(value, list) else [value]
+    require_size(sum(dense_bytes(cell.shape, False) for cell in cells), max_bytes, name)
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Call whatever goes wrong damage. The readers raise almost any type on a damaged file."""
+    try:
+        yield
+    except Refused:
+        raise
+    except Exception as error:
+        raise ValueError(f"{what} is truncated or damaged ({error})") from error
