@@ -405,6 +405,13 @@ def test_a_bad_index_in_a_saved_npz(tmp_path, through, index, message):
         through("npz", variables)
 
 
+def test_a_compressed_variable_is_held_to_its_checksum(tmp_path):
+    WRITERS["v7"](path := tmp_path / "data.mat", {"y": Y, "Phi": DENSE})
+    path.write_bytes(path.read_bytes()[:-4] + bytes(4))
+    with pytest.raises(ValueError, match="Phi is truncated or damaged"):
+        mvcpr.load(path)
+
+
 def test_no_damaged_byte_gets_worse_than_a_value_error(tmp_path):
     run = {"Phi": cells([sparse.csc_array(np.eye(2))]), "y": [1.0, 2.0]}
     savemat(path := tmp_path / "data.mat", {"run": run})

@@ -57,7 +57,9 @@ def list_v5(file: IO[bytes]) -> dict[str, Variable]:
         file.seek(start)
         if kind != COMPRESSED:
             return memoryview(file.read(min(stored, most)))
-        return memoryview(zlib.decompressobj().decompress(file.read(stored), 8 + most))[8:]
+        # Asking for a byte more than there is makes zlib go on to verify its checksum.
+        inflated = zlib.decompressobj().decompress(file.read(stored), 8 + most + 1)
+        return memoryview(inflated)[8 : 8 + most]
 
     variables = {}
     while tag := file.read(8):
