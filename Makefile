@@ -3,36 +3,50 @@
 # make browser     check the built book in headless Chromium
 # make figures     rerun the long sweeps   [TRIALS=20] [FIGURES=all] [WORKERS=4] [SCHEDULER=address]
 # make recover     run on your own file    [DATA=file.mat] [METHOD=] [NOISE=] [GROUPS=] [ETA=] [OUTPUT=]
+#                  and any other options of mvcpr recover   [OPTIONS="--magnitudes --drop-nan"]
 # make bench       measure speed
 # make notebooks   store fresh outputs in the notebooks   [NOTEBOOKS=notebooks/model.ipynb]
 # make lock        write requirements.lock from pyproject.toml
 
-PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-NOTEBOOKS = $(wildcard notebooks/*.ipynb)
-TRIALS = 500
-FIGURES = figure1 figure2
-WORKERS = -1
-SCHEDULER =
-DATA =
-OUTPUT = recovered
-METHOD = joint
-NOISE = 0
-GROUPS = None
-ETA = None
+TARGETS := book test browser figures recover bench notebooks lock setup clean
+.PHONY: $(TARGETS)
+
+# The parameters of each target. They may come before make, in the environment, or after it.
+figures.takes := TRIALS FIGURES WORKERS SCHEDULER
+recover.takes := DATA OUTPUT METHOD NOISE GROUPS ETA OPTIONS
+notebooks.takes := NOTEBOOKS
+PARAMETERS := $(figures.takes) $(recover.takes) $(notebooks.takes)
+
+# No word that a user types is ignored: it is used, or refused, or gets a warning.
+from = $(foreach name,$(2),$(if $(filter $(1),$(firstword $(origin $(name)))),$(name)))
+GOALS := $(or $(MAKECMDGOALS),book)
+TAKEN := $(foreach goal,$(filter $(TARGETS),$(GOALS)),$($(goal).takes))
+TYPED := $(call from,command,$(.VARIABLES))
+GIVEN := $(sort $(TYPED) $(call from,environment,$(PARAMETERS) PYTHON))
+$(foreach word,$(filter-out $(TARGETS) $(READY),$(GOALS)),\
+  $(error $(word) is not a target; name a file with DATA=, or choose from $(TARGETS)))
+$(foreach name,$(filter-out $(PARAMETERS) PYTHON,$(TYPED)),\
+  $(error unknown parameter $(name); there are $(PARAMETERS) PYTHON))
+$(foreach name,$(filter-out $(TAKEN) PYTHON,$(TYPED)),\
+  $(error make $(GOALS) has no parameter $(name)))
+$(foreach name,$(filter-out $(TAKEN) PYTHON,$(GIVEN)),\
+  $(warning $(name) is set in the environment, and make $(GOALS) does not use it))
+$(foreach name,$(filter-out SCHEDULER OPTIONS,$(filter $(TAKEN),$(GIVEN))),\
+  $(if $(strip $(value $(name))),,$(error $(name) is empty; give it a value, or leave it out)))
+$(if $(and $(filter PYTHON,$(GIVEN)),$(wildcard $(BIN)/pip)),\
+  $(warning PYTHON only chooses the interpreter of a new .venv; remove .venv to change it))
+
+PYTHON ?= python3
+NOTEBOOKS ?= notebooks/*.ipynb
+TRIALS ?= 500
+FIGURES ?= figure1 figure2
+WORKERS ?= -1
 
 # What a user types reaches the shell through the environment, so it is never read as code.
-TEXT := TRIALS FIGURES WORKERS SCHEDULER DATA OUTPUT METHOD NOISE GROUPS ETA
-$(foreach name,$(TEXT),$(eval export MVCPR_$(name) := $$(value $(name))))
-unexport $(TEXT)
-TYPED := $(foreach name,$(.VARIABLES),$(if $(filter command line,$(origin $(name))),$(name)))
-UNKNOWN := $(filter-out $(TEXT) PYTHON NOTEBOOKS,$(TYPED))
-ifneq ($(UNKNOWN),)
-$(error unknown parameter $(UNKNOWN); there are $(TEXT) PYTHON NOTEBOOKS)
-endif
-
-.PHONY: book test browser figures recover bench notebooks lock setup clean
+$(foreach name,$(PARAMETERS),$(eval export MVCPR_$(name) := $$(value $(name))))
+unexport $(PARAMETERS)
 
 book: $(READY)
 	rm -rf _build/html _build/.doctrees _build/jupyter_execute
@@ -54,27 +68,27 @@ figures: $(READY)
 	case "$$MVCPR_FIGURES" in all) names=$$every ;; *) names=$$MVCPR_FIGURES ;; esac; \
 	set -f; for name in $$names; do case " $$every " in *" $$name "*) ;; \
 	  *) echo "unknown figure $$name; there are $$every" >&2; exit 2 ;; esac; done; \
-	mkdir -p _build/figures; for name in $$names; do echo "$$name: writing to $$out"; \
+	mkdir -p _build/figures; for name in $$names; do echo "$$name: $$MVCPR_TRIALS trials, writing to $$out"; \
 	  $(BIN)/papermill notebooks/$$name.ipynb _build/figures/$$name.ipynb \
 	    --no-progress-bar --log-level ERROR --stderr-file - -r output $$out \
 	    -p trials "$$MVCPR_TRIALS" -p workers "$$MVCPR_WORKERS" -r scheduler "$$MVCPR_SCHEDULER" \
 	  || exit; done
 
+# The command has the defaults, so only what was given is passed on. None stands for not given.
 recover: $(READY)
-	@mkdir -p _build; \
-	$(BIN)/papermill notebooks/own_data.ipynb _build/own_data.ipynb \
-	  --no-progress-bar --log-level ERROR -r data "$$MVCPR_DATA" -r output "$$MVCPR_OUTPUT" \
-	  -r method "$$MVCPR_METHOD" -p noise "$$MVCPR_NOISE" -p groups "$$MVCPR_GROUPS" \
-	  -p eta "$$MVCPR_ETA" 2> _build/own_data.log \
-	|| { grep . _build/own_data.log | tail -n 1 >&2; exit 1; }; \
-	cat -- "$$MVCPR_OUTPUT/report.md"; \
-	printf '\nWrote estimates.mat and report.md to %s\n' "$$MVCPR_OUTPUT"
+	@set -f; set -- $$MVCPR_OPTIONS; \
+	for option in "output=$$MVCPR_OUTPUT" "method=$$MVCPR_METHOD" "noise=$$MVCPR_NOISE" \
+	  "groups=$$MVCPR_GROUPS" "eta=$$MVCPR_ETA"; do case "$$option" in \
+	    "$${option%%=*}=" | groups=None | eta=None) ;; *) set -- "$$@" "--$$option" ;; esac; done; \
+	sample=notebooks/data/sample.mat; \
+	test -n "$$MVCPR_DATA" || echo "No file was named with DATA=, so this runs on the sample."; \
+	$(BIN)/python -m mvcpr recover "$$@" -- "$${MVCPR_DATA:-$$sample}"
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
 
 notebooks: $(READY)
-	$(BIN)/python book/refresh.py $(NOTEBOOKS)
+	$(BIN)/python book/refresh.py $$MVCPR_NOTEBOOKS
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \

@@ -1,0 +1,57 @@
+"""The command ``mvcpr``. ``make recover`` calls it, and the notebook on own data calls its job."""
+
+import glob
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from ..report import text
+from .job import run
+from .options import parser
+from .wording import as_options
+
+__all__ = ["main", "run"]
+
+#: The exit statuses for bad input, as argparse has it, and for Ctrl-C, as shells do.
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows code page lacks most characters.
+            stream.reconfigure(errors="backslashreplace")
+    options = vars(parser().parse_args(arguments))
+    files = [file for pattern in options.pop("files") for file in _expand(pattern)]
+    try:
+        report, written = run(files, progress=True, **options)
+    except (ValueError, TypeError) as error:
+        joint = options["method"] == "joint"
+        return _fail(as_options(str(error), joint=joint, keep=[*files, options["output"]]))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("there is not enough memory for these data")
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+
+    names = ", ".join(path.name for path in written)
+    print(text.opening(report), end="\n\n")
+    print(text.printable(f"Wrote {names} to {written[0].parent}"))
+    return 0
+
+
+def _expand(pattern: str) -> list[str]:
+    """Expand ~ and wildcards, which Windows and make leave alone. A file's own name comes first."""
+    if os.path.lexists(pattern):
+        return [pattern]
+    name = os.path.expanduser(pattern)
+    if os.path.lexists(name):
+        return [name]
+    return sorted(glob.glob(name)) or [name]
+
+
+def _fail(message: str, status: int = BAD_INPUT) -> int:
+    print(f"mvcpr: {text.printable(message)}", file=sys.stderr)
+    return status

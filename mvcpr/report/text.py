@@ -1,0 +1,168 @@
+"""A report in Markdown: the verdict first, and the paper's hypotheses last."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..sensors import SensorModel
+from ..steps.thresholds import ROUNDOFF
+
+if TYPE_CHECKING:
+    from .diagnosis import Report
+
+#: The most entries of the signal that are listed. The estimates hold them all.
+MOST_ENTRIES = 50
+VERDICTS = {"holds": "holds", "fails": "does not hold", "unknown": "unknown"}
+
+
+def markdown(report: "Report", *, how: str = "", picture: str | None = None) -> str:
+    """The whole report. ``how`` says which method was run, and ``picture`` names a file."""
+    figure = [f"![The signal, the views and the residuals]({picture})"] if picture else []
+    sections = {
+        "The signal": [*figure, *_signal(report)],
+        "The input": _input(report, how),
+        "The devices": _devices(report),
+        "The sensors": _sensors(report.recovery.sensors),
+        "The paper's hypotheses": _hypotheses(report),
+    }
+    blocks = [opening(report)]
+    for heading, paragraphs in sections.items():
+        blocks += [f"## {heading}", *paragraphs] if paragraphs else []
+    return "\n\n".join(blocks)
+
+
+def opening(report: "Report") -> str:
+    """The title, the verdict and the advice: all that a reader in a hurry needs."""
+    result = report.recovery
+    I, determined = len(result.views), result.determined.sum()
+    suspects, total = sum(map(len, report.outliers)), sum(map(len, report.residuals))
+    sentences = [
+        f"**{report.verdict}.**",
+        f"The support has {len(result.support)} of {result.length} columns.",
+        f"{determined} of {I} devices are determined, which means that the data pin their answers",
+        f"down, up to one {_ambiguity(report)}.",
+    ]
+    if determined < I:
+        sentences.append(f"Do not rely on {'the others' if determined else 'the estimates'}.")
+    sentences.append(f"{suspects} of {total} measurements are suspected outliers.")
+    advice = [f"- {_plain(text)}" for text in report.advice] or ["Nothing needs changing."]
+    return "\n\n".join([f"# {_title(report)}", " ".join(sentences), "\n".join(advice)])
+
+
+def printable(text: str) -> str:
+    """Text on one line, with an escape for each character that does not print."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _title(report: "Report") -> str:
+    if not report.sources:
+        return "Recovery report"
+    first, *others = report.sources
+    return f"Recovery from {_code(first.path)}" + f" and {len(others)} more" * bool(others)
+
+
+def _ambiguity(report: "Report") -> str:
+    return "phase" if np.iscomplexobj(report.recovery.views) else "sign"
+
+
+def _signal(report: "Report") -> list[str]:
+    result = report.recovery
+    if len(result.support) == 0:
+        return []
+    if result.global_signal is None:
+        note = "This method finds the size of each entry, and each device finds signs of its own."
+        name, values = "amplitude", [f"{value:.6g}" for value in result.amplitudes]
+    else:
+        note = f"The whole signal is known only up to one {_ambiguity(report)}."
+        name, values = "value", [f"{value:+.6g}" for value in result.global_signal[result.support]]
+    viewers = np.count_nonzero(result.views, axis=0)
+    lines = list(zip(result.support, values, viewers, strict=True))
+    if len(lines) > MOST_ENTRIES:
+        note += f" These are the first {MOST_ENTRIES} of its {len(lines)} entries."
+    return [
+        f"{note} Columns, devices and rows are counted from 0.",
+        _table(["column", name, "devices that see it"], lines[:MOST_ENTRIES]),
+    ]
+
+
+def _input(report: "Report", how: str) -> list[str]:
+    """The sizes, and how each file was read, so that a misreading shows."""
+    fewest, most = (pick(map(len, report.residuals)) for pick in (min, max))
+    rows = f"{most}" if fewest == most else f"{fewest} to {most}"
+    sizes = (
+        f"Devices: {len(report.residuals)}. Rows for each: {rows}. "
+        f"Columns: {report.recovery.length}. {how}"
+    )
+    files, first = [], 0
+    for source in report.sources:
+        last = first + len(source.kept) - 1
+        devices = f"device {first}" if first == last else f"devices {first} to {last}"
+        variables = " and ".join(map(_code, source.names))
+        facts = "; ".join([f"{devices}, from {variables}", *source.remarks])
+        files.append(f"- {_code(source.path)}: {facts}")
+        first = last + 1
+    return [sizes.strip(), "\n".join(files)] if files else [sizes.strip()]
+
+
+def _devices(report: "Report") -> list[str]:
+    result, lines = report.recovery, []
+    roundoff = ROUNDOFF * np.abs(result.views).max(initial=0) ** 2
+    for i, (residuals, outliers) in enumerate(zip(report.residuals, report.outliers, strict=True)):
+        largest = np.abs(np.delete(residuals, outliers)).max(initial=0)
+        size = "round-off" if largest <= roundoff else f"{largest:.1e}"
+        lines.append(
+            [
+                i,
+                np.count_nonzero(result.views[i]),
+                "yes" if result.determined[i] else "no",
+                size if len(outliers) < len(residuals) else "no clean row",
+                f"{len(outliers)} of {len(residuals)}",
+            ]
+        )
+    header = ["device", "columns seen", "determined", "largest clean residual"]
+    return [_table([*header, "suspected outliers"], lines)]
+
+
+def _sensors(sensors: Sequence[SensorModel] | None) -> list[str]:
+    if sensors is None:
+        return []
+    if all(sensor == SensorModel() for sensor in sensors):
+        return ["The data are exact: no offset, noise, rounding or difference in gain was found."]
+    lines = [[i, *(f"{x:.4g}" for x in astuple(sensor))] for i, sensor in enumerate(sensors)]
+    return [
+        "These were estimated from the data. A clean reading is the gain times the intensity, plus "
+        "the offset, with noise. Gains are relative to the median device, in whose units the "
+        "signal is. The rest are in the units of the readings, and 0 means that none was found.",
+        _table(["device", "gain", "offset", "read noise", "one photon", "rounding step"], lines),
+    ]
+
+
+def _hypotheses(report: "Report") -> list[str]:
+    note = (
+        "The verdict does not rest on these. They would guarantee that the paper's own scheme "
+        "works, and recovery often succeeds without them."
+    )
+    if _ambiguity(report) == "phase":
+        note += " The paper's hypotheses on signs do not apply to a complex signal."
+    lines = [(name, VERDICTS[verdict], evidence) for name, verdict, evidence in report.checks]
+    return [note, _table(["hypothesis", "in these data", "evidence"], lines)]
+
+
+def _table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _code(name: str) -> str:
+    """A user's name for something as a code span, whose fence is longer than any within it."""
+    name = printable(name)
+    fence = "`" * (1 + max(map(len, re.findall("`+", name)), default=0))
+    return f"{fence} {name} {fence}" if "`" in name else f"`{name}`"
+
+
+def _plain(sentence: str) -> str:
+    """A method's note, with nothing left in it that would start a tag or a link."""
+    return printable(sentence).replace("<", "&lt;").replace("](", "]\\(")
