@@ -80,9 +80,11 @@ recover: $(READY)
 	for option in "output=$$MVCPR_OUTPUT" "method=$$MVCPR_METHOD" "noise=$$MVCPR_NOISE" \
 	  "groups=$$MVCPR_GROUPS" "eta=$$MVCPR_ETA"; do case "$$option" in \
 	    "$${option%%=*}=" | groups=None | eta=None) ;; *) set -- "$$@" "--$$option" ;; esac; done; \
+	test "$$MVCPR_METHOD:$$MVCPR_GROUPS" != paper: || echo "The groups are the file's." \
+	  "To set others, put GROUPS= after make: bash keeps that name to itself."; \
 	sample=notebooks/data/sample.mat; \
 	test -n "$$MVCPR_DATA" || echo "No file was named with DATA=, so this runs on the sample."; \
-	$(BIN)/python -m mvcpr recover "$$@" -- "$${MVCPR_DATA:-$$sample}"
+	$(BIN)/mvcpr recover "$$@" -- "$${MVCPR_DATA:-$$sample}"
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def make(tmp_path):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     (tmp_path / ".venv").mkdir()
     (tmp_path / ".venv" / "bin").symlink_to(BIN)
-    return lambda *words: call("make", "--old-file=.venv/.ready", *words, cwd=tmp_path)
+    return partial(call, "make", "--old-file=.venv/.ready", cwd=tmp_path)
 
 
 def test_a_quick_look_matches_the_stored_trials_and_leaves_them_alone(make, tmp_path):
@@ -88,12 +89,90 @@ def test_recover_takes_any_file_name_as_text(make, tmp_path):
     assert "6 of 6 devices are determined" in (tmp_path / "my results" / "report.md").read_text()
 
 
-def test_recover_on_noisy_data_says_what_to_pass(make, tmp_path):
-    mvcpr.save(tmp_path / "noisy.npz", small(noise=1e-3)[0])
-    refused = make("recover", "DATA=noisy.npz")
-    assert refused.returncode != 0
-    assert "noise=0.00" in refused.stderr
-    assert "support has 3 of 60" in make("recover", "DATA=noisy.npz", "NOISE=1e-3").stdout
+def test_recover_takes_parameters_from_before_make_and_after_it(make, tmp_path):
+    network, truth = small(noise=1e-3)
+    y = np.sign(network.measurements) * np.abs(network.measurements) ** 0.5
+    mvcpr.save(tmp_path / "noisy.npz", network.matrices, y)
+    words = "recover", "OUTPUT=~/results", "GROUPS=None", "ETA=None", "OPTIONS=--magnitudes"
+    done = make(*words, DATA="noisy.npz", NOISE="1e-3", HOME=str(tmp_path / "home"))
+    assert done.returncode == 0, done.stderr
+    assert "sample" not in done.stdout
+    results = tmp_path / "home" / "results"
+    assert "Noise: 0.001" in (results / "report.md").read_text()
+    assert np.array_equal(loadmat(results / "estimates.mat")["support"][0], truth.support)
+
+
+@pytest.fixture
+def dry_make(make, tmp_path):
+    """Make, with programs that only print their arguments."""
+    (tmp_path / ".venv" / "bin").unlink()
+    (tmp_path / ".venv" / "bin").mkdir()
+    for name in ("python", "mvcpr", "papermill", "pip"):
+        (program := tmp_path / ".venv" / "bin" / name).write_text('#!/bin/sh\necho "$@"\n')
+        program.chmod(0o755)
+    return make
+
+
+@pytest.mark.parametrize(
+    ("target", "name", "passed_on"),
+    [
+        ("figures", "TRIALS", "-p trials 7"),
+        ("figures", "WORKERS", "-p workers 7"),
+        ("figures", "SCHEDULER", "-r scheduler 7"),
+        ("notebooks", "NOTEBOOKS", "refresh.py 7"),
+        ("recover", "DATA", "-- 7"),
+        ("recover", "OPTIONS", "recover 7"),
+        *[
+            ("recover", n, f"--{n.lower()}=7")
+            for n in ("OUTPUT", "METHOD", "NOISE", "GROUPS", "ETA")
+        ],
+    ],
+)
+def test_every_parameter_arrives_however_it_is_passed(dry_make, target, name, passed_on):
+    assert passed_on in dry_make(target, f"{name}=7").stdout
+    assert passed_on in dry_make(target, **{name: "7"}).stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "environment", "message", "stops"),
+    [
+        (["recover", "Makefile"], {}, "Makefile is not a target; name a file with DATA=", True),
+        (["recover", "DATA="], {}, "DATA is empty", True),
+        (["recover"], {"DATA": ""}, "DATA is empty", True),
+        (["figures", "FIGURES="], {}, "FIGURES is empty", True),
+        (["figures", "OUTPUT=here"], {}, "make figures has no parameter OUTPUT", True),
+        (["TRIALS=20"], {}, "make book has no parameter TRIALS", True),
+        (["bench"], {"TRIALS": "20"}, "make bench does not use it", False),
+        (["bench", "PYTHON=python3.13"], {}, "remove .venv to change it", False),
+    ],
+)
+def test_make_ignores_nothing_in_silence(dry_make, words, environment, message, stops):
+    done = dry_make(*words, **environment)
+    assert message in done.stderr
+    assert (done.returncode != 0) == (done.stdout == "") == stops
+
+
+def test_the_sample_runs_when_no_file_is_named_and_says_so(dry_make):
+    notice, command = dry_make("recover").stdout.splitlines()
+    assert "runs on the sample" in notice
+    assert command == "recover -- notebooks/data/sample.mat"
+
+
+def test_the_notebook_keeps_its_parameters(tmp_path):
+    parameters = {"data": DATA / "array_3d.mat", "output": "out", "method": "paper"}
+    parameters |= {"noise": 0, "groups": 1, "eta": 3}
+    words = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
+    notebook = ROOT / "notebooks" / "own_data.ipynb"
+    done = call(BIN / "papermill", notebook, "out.ipynb", *words, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    report = (tmp_path / "out" / "report.md").read_text()
+    for fact in ("array_3d.mat", "6 of 6", "Groups: 1. Method: paper. Noise: 0. Threshold η: 3"):
+        assert fact in report
+
+
+def test_python_runs_the_package_as_the_command(tmp_path):
+    done = call(sys.executable, "-m", "mvcpr", "recover", "absent.mat", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (2, "mvcpr: absent.mat: No such file or directory\n")
 
 
 def test_the_lock_satisfies_pyproject_and_names_no_host():
@@ -118,15 +197,19 @@ def test_the_wheel_runs_outside_the_checkout_without_the_books_tools(tmp_path):
     assert done.returncode == 0, done.stderr
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["matplotlib", "IPython", "sphinx", "myst_nb", "distributed"]))
+sys.modules.update(dict.fromkeys(["matplotlib", "IPython", "myst_nb", "distributed"]))
 import mvcpr
+from importlib.metadata import Distribution
 network, truth = mvcpr.simulate(N=50, K=2, I=2, B=1, q=0.3, outlier_rate=0, rng=0)
 mvcpr.save("data.mat", network)
 network = mvcpr.load("data.mat")
 result = mvcpr.recover(network.matrices, network.measurements, groups=1, local="phaselift")
-print(mvcpr.__file__, mvcpr.successes(result, truth).all())
+(command,) = next(iter(Distribution.discover(name="mvcpr", path=["site"]))).entry_points
+status = command.load()(["recover", "data.mat"])
+assert "sphinx" not in sys.modules
+print(mvcpr.__file__, mvcpr.successes(result, truth).all(), command.name, status)
 """
     done = call(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
-    assert done.stdout.split() == [str(tmp_path / "site" / "mvcpr" / "__init__.py"), "True"], (
-        done.stderr
-    )
+    installed = str(tmp_path / "site" / "mvcpr" / "__init__.py")
+    assert done.stdout.split()[-4:] == [installed, "True", "mvcpr", "0"], done.stderr
+    assert sorted(os.listdir(tmp_path / "recovered")) == ["estimates.mat", "report.md"]

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import data, small
+from markdown_it import MarkdownIt
 
 import mvcpr
+from mvcpr.report.picture import draw
 
 
 def report_on(network, noise=0.0):
@@ -46,3 +50,104 @@ def test_a_missed_column_gets_advice():
     network, _ = mvcpr.theory.assemble(matrices, np.r_[1, 2, np.zeros(58)], masks=masks)
     result = mvcpr.recover(*data(network), groups=1, eta=1)
     assert "devices [0, 1] point to a column" in str(mvcpr.diagnose(network, result))
+
+
+def test_the_verdict_comes_first_and_the_hypotheses_last():
+    title, verdict, *rest = str(report_on(small()[0])).split("\n\n")
+    assert title == "# Recovery report"
+    assert verdict.startswith("**Recovered.** The support has 3 of 60 columns. 6 of 6 devices")
+    assert [block for block in rest if block.startswith("#")][-1] == "## The paper's hypotheses"
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict"),
+    [
+        ({"notes": ("mind the gap",)}, "Recovered, with a caveat"),
+        ({"determined": np.arange(6) > 0}, "Partly recovered"),
+        ({"determined": np.zeros(6, bool)}, "Not confirmed"),
+        ({"views": np.zeros((6, 3))}, "No signal was found"),
+    ],
+)
+def test_each_verdict(changes, verdict):
+    network, _ = small()
+    report = mvcpr.diagnose(network, replace(mvcpr.recover_jointly(*data(network)), **changes))
+    assert report.verdict == verdict
+    assert "Nothing needs changing" not in str(report)
+
+
+@pytest.mark.parametrize(("blind", "verdict"), [(1, "holds"), (2, "fails")])
+def test_a_hypothesis_is_judged_the_right_way_round(blind, verdict):
+    masks = [[1, 1, i >= blind] for i in range(6)]
+    signal = np.r_[1, 2, 3, np.zeros(57)]
+    network, _ = mvcpr.theory.assemble(small()[0].matrices, signal, masks=masks, groups=2)
+    report = report_on(network)
+    assert ("Theorem 1: α < B", verdict, f"α = {blind}, B = 2") in report.checks
+    assert ("α < B | holds |" in str(report)) == (verdict == "holds")
+
+
+def test_a_complex_signal_is_reported_up_to_one_phase():
+    network, truth = small(field="complex")
+    report = report_on(network)
+    for found, residual, w in zip(report.outliers, report.residuals, truth.outliers, strict=True):
+        assert np.array_equal(found, np.flatnonzero(w))
+        assert np.allclose(residual, w)
+    assert report.verdict == "Recovered"
+    assert "up to one phase" in str(report)
+    assert "Theorem 3" not in str(report)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_outliers_among_five_rows_raise_no_alarm(seed):
+    network, truth = mvcpr.simulate(N=300, M=5, column_weight=3, outlier_rate=0.1, rng=seed)
+    result = mvcpr.recover_jointly(*data(network))
+    assert max(map(np.count_nonzero, truth.outliers)) >= 2
+    report = mvcpr.diagnose(network, replace(result, notes=()), time_limit=0.1)
+    assert report.checks[0][:2] == ("Outliers are sparse", "holds")
+    assert all(
+        advice.endswith("add rows.") and "point to" not in advice for advice in report.advice
+    )
+
+
+def test_a_column_that_no_device_measures_is_named():
+    matrix = small()[0].matrices[0].toarray()
+    matrix[:, 7] = 0
+    network, _ = mvcpr.theory.assemble([matrix] * 6, np.r_[1, 2, np.zeros(58)])
+    report = report_on(network)
+    assert "meets the columns [7]" in report.advice[-1]
+    assert report.checks[1][:2] == ("Matrix entries are continuous", "holds")
+
+
+def test_estimated_sensors_decide_the_outliers_and_are_shown():
+    network, truth = small()
+    sensors = [mvcpr.SensorModel(1 + i / 10, 5 - i, 1e-3, 1e-4, 1e-3) for i in range(6)]
+    y = [s.record(v, rng=0) for s, v in zip(sensors, network.measurements, strict=True)]
+    result = replace(mvcpr.recover_jointly(*data(network)), sensors=tuple(sensors))
+    report = mvcpr.diagnose(mvcpr.Network(network.matrices, y), result, noise="auto")
+    for found, w in zip(report.outliers, truth.outliers, strict=True):
+        assert set(np.flatnonzero(np.abs(w) > 0.2)) <= set(found) <= set(np.flatnonzero(w))
+    assert "| 3 | 1.3 | 2 | 0.001 | 0.0001 | 0.001 |" in str(report)
+    with pytest.raises(ValueError, match="itself made with"):
+        mvcpr.diagnose(network, replace(result, sensors=None), noise="auto")
+
+
+@pytest.mark.parametrize("name", ["<b>x", "a`b``[c](d)", "`*e*`", "f\n# g", "h|i &amp;"])
+def test_names_and_notes_stay_text(tmp_path, name):
+    mvcpr.save(path := tmp_path / f"{name}.mat", small()[0])
+    network = mvcpr.load(path)
+    result = replace(mvcpr.recover_jointly(*data(network)), notes=("<script> [a](b)",))
+    tokens = MarkdownIt().parse(str(mvcpr.diagnose(network, result)))
+    parts = [part for token in tokens for part in token.children or []]
+    assert not {"html_inline", "link_open", "em_open"} & {part.type for part in parts}
+    spans = [part.content for part in parts if part.type == "code_inline"]
+    assert spans.count(str(path).replace("\n", "\\n")) == 2
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_the_picture_shows_the_signal_the_views_and_the_residuals(field):
+    network, truth = small(field=field)
+    axes = {ax.get_title(): ax for ax in draw(report_on(network)).axes}
+    tips = np.array(axes["The signal"].collections[0].get_segments())[:, 1]
+    assert np.allclose(np.abs(tips).T, [truth.support, np.abs(truth.signal[truth.support])])
+    assert np.allclose(np.abs(axes["The views"].images[0].get_array()), np.abs(truth.views.T))
+    w = np.concatenate(truth.outliers)
+    assert np.allclose(axes["The residuals"].lines[1].get_ydata(), np.abs(w[w != 0]))

@@ -57,7 +57,8 @@ def run(
         advice = [as_options(line, joint=method == "joint", quote="`") for line in report.advice]
         report = replace(report, advice=tuple(advice))
         status.step = "writing"
-        settings = {"Method": method, "Noise": noise, "Threshold η": eta}
+        B = None if network.groups is None else network.groups.max() + 1
+        settings = {"Groups": B, "Method": method, "Noise": noise, "Threshold η": eta}
         how = " ".join(f"{name}: {value}." for name, value in settings.items() if value is not None)
         return report, [] if folder is None else write(folder, report, how)
 

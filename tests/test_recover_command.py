@@ -1,0 +1,246 @@
+"""``mvcpr recover``, run in this process."""
+
+import io
+import os
+import re
+import shlex
+import shutil
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import DATA, small
+from scipy.io import loadmat, savemat
+from writers import cells
+
+import mvcpr
+from mvcpr.command import job, main, output, progress
+
+NETWORK, TRUTH = small()
+PHI, Y = cells(NETWORK.matrices), np.array(NETWORK.measurements)
+RESULTS = Path("recovered")
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_data(tmp_path, monkeypatch):
+    """The picture is slow, so matplotlib is hidden unless a test brings it back."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(output, "find_spec", lambda name: None)
+    savemat("run.mat", {"Phi": PHI, "y": Y})
+
+
+@pytest.fixture
+def recover(capsys):
+    def run(line):
+        try:
+            status = main(["recover", *shlex.split(line)])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def estimates():
+    return loadmat(RESULTS / "estimates.mat", squeeze_me=True)
+
+
+def error_of_views(truth=TRUTH):
+    return mvcpr.relative_error(estimates()["views"], truth.views).max()
+
+
+def contents(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--noise 0", "--method alone", "--method paper --groups 1"]
+)
+def test_each_method_writes_the_truth_and_prints_the_verdict(recover, options):
+    status, out, err = recover(f"run.mat {options}")
+    assert (status, err) == (0, "")
+    assert out.startswith("# Recovery from `run.mat`\n\n**Recovered")
+    assert (RESULTS / "report.md").read_text().startswith(out.partition("\nWrote")[0])
+    assert error_of_views() < 1e-9
+    assert np.array_equal(estimates()["outliers"], np.argwhere(TRUTH.outliers))
+
+
+def test_the_estimates_keep_the_variables_of_version_1(recover):
+    recover("run.mat --noise 0")
+    saved = loadmat(RESULTS / "estimates.mat")
+    assert saved.pop("estimates_format") == 1
+    assert {name: x.shape for name, x in saved.items() if not name.startswith("__")} == {
+        "support": (1, 3),
+        "amplitudes": (1, 3),
+        "views": (6, 3),
+        "determined": (1, 6),
+        "global_signal": (1, 60),
+        "sign_components": (1, 3),
+        "guessed": (6, 3),
+        "outliers": (np.count_nonzero(TRUTH.outliers), 2),
+        "residuals": (1, 900),
+    }
+
+
+def test_a_real_sensor_needs_no_option(recover):
+    camera = mvcpr.SensorModel(gain=1e4, offset=100, read_noise=3, shot=1, step=1)
+    savemat("run.mat", {"Phi": PHI, "y": camera.record(Y, rng=0)})
+    assert recover("run.mat")[0] == 0
+    assert mvcpr.relative_error(estimates()["global_signal"], 100 * TRUTH.signal) < 0.01
+    assert np.allclose(estimates()["offset"], 100, atol=2)
+    assert "| device | gain | offset |" in (RESULTS / "report.md").read_text()
+
+
+def test_a_complex_signal(recover):
+    network, truth = small(field="complex")
+    mvcpr.save("waves.npz", network)
+    assert "up to one phase" in recover("waves.npz")[1]
+    assert error_of_views(truth) < 1e-9
+    assert recover(f"{shlex.quote(str(DATA / 'complex.mat'))}")[0] == 0
+    assert "use --method joint" in recover("waves.npz --method alone")[2]
+
+
+def test_options_for_reading_and_the_rows_of_the_file(recover):
+    z = np.sign(Y) * np.abs(Y) ** 0.5
+    z[:, :5] = np.nan
+    savemat("run.mat", {"H": cells([m.T for m in NETWORK.matrices]), "z": z})
+    names = "--matrices H --measurements z --groups a,a,b,b,c,c"
+    assert recover(f"run.mat {names} --magnitudes --drop-nan --axes NM")[0] == 0
+    w = np.where(np.isnan(z), np.nan, TRUTH.outliers)
+    assert np.allclose(estimates()["residuals"], w.ravel(), equal_nan=True)
+    assert np.array_equal(estimates()["outliers"], np.argwhere(np.nan_to_num(w)))
+    report = (RESULTS / "report.md").read_text()
+    assert "from `H` and `z`; transposed; magnitudes squared; 30 dropped as NaN" in report
+    assert "Groups: 3." in report
+
+
+def test_a_pattern_is_expanded_where_the_shell_does_not(recover):
+    for i in range(6):
+        savemat(f"device{i}.mat", {"A": NETWORK.matrices[i], "b": Y[i]})
+    assert recover("device*.mat")[0] == 0
+    assert error_of_views() < 1e-9
+    assert "- `device4.mat`: device 4, from `A` and `b`" in (RESULTS / "report.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required: FILE"),
+        ("absent.mat", "absent.mat: No such file"),
+        ("'two\nlines.mat'", r"two\nlines.mat: No such file"),
+        (".", ".: Is a directory"),
+        ("run.mat --nois 0", "unrecognized arguments: --nois"),
+        ("run.mat --noise loud", "--noise: must be auto or a number"),
+        ("run.mat --noise nan", "noise must be finite"),
+        ("run.mat --method paper", "as in --groups 1"),
+        ("run.mat --method paper --groups 7", "--groups 7 is impossible with 6 devices"),
+        ("run.mat --method alone --noise auto", "for the joint method only"),
+        ("run.mat --eta 3", "eta for the paper's"),
+        ("run.mat --matrices H", "pass --matrices NAME and --measurements NAME"),
+        ("run.mat --max-bytes 10", "pass a larger --max-bytes"),
+        ("run.mat --output run.mat/results", "run.mat is not a folder"),
+        ("run.mat --output ''", "folder is empty"),
+        ("run.mat ./run.mat", "named twice"),
+        ("noise=1.mat", "mvcpr: noise=1.mat: device 0: "),
+        ("noise=1.mat", "pass --drop-nan"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(recover, line, message):
+    savemat("noise=1.mat", {"Phi": np.eye(2), "y": [1, np.nan]})
+    status, out, err = recover(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert not RESULTS.exists()
+
+
+@pytest.mark.parametrize("method", ["--noise 0", "--method alone", "--method paper --groups 1"])
+@pytest.mark.parametrize("spoil", [lambda y: y + 0.01, lambda y: np.round(300 * y)])
+def test_advice_names_options_that_work(recover, method, spoil):
+    savemat("run.mat", {"Phi": PHI, "y": spoil(Y)})
+    _, out, err = recover(f"run.mat {method}")
+    assert "recover_jointly" not in out + err
+    advised = re.search(r"(--method joint )?--noise auto", out + err)[0]
+    assert "6 of 6 devices" in recover(f"run.mat {method} {advised}")[1]
+
+
+@pytest.mark.parametrize("place", [shutil.move, os.link, os.symlink])
+def test_the_input_is_never_overwritten(recover, place):
+    RESULTS.mkdir()
+    place(Path("run.mat").resolve(), RESULTS / "estimates.mat")
+    before = contents(RESULTS)
+    name = "run.mat" if Path("run.mat").exists() else "recovered/estimates.mat"
+    status, _, err = recover(f"{name} --output new/../recovered")
+    assert status == 2
+    assert "would be overwritten by the results; pass another folder as --output" in err
+    assert contents(RESULTS) == before
+
+
+@pytest.mark.parametrize("error", [OSError("the disk is full"), KeyboardInterrupt()])
+@pytest.mark.parametrize(("step", "name"), [("write_text", "report.md"), ("replace", "report.md")])
+def test_a_failure_keeps_the_old_results(recover, monkeypatch, step, name, error):
+    recover("run.mat --method alone")
+    before, works = contents(RESULTS), getattr(Path, step)
+
+    def fail_on_the_draft(path, *arguments, **options):
+        if path.name == name and path.parent != RESULTS:
+            raise error
+        return works(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, step, fail_on_the_draft)
+    status, _, err = recover("run.mat --noise 0")
+    assert (status, err.count("\n")) == (2 if isinstance(error, OSError) else 130, 1)
+    assert contents(RESULTS) == before
+
+
+def test_the_picture_comes_with_matplotlib_and_is_never_stale(recover, monkeypatch):
+    savemat("dark.mat", {"Phi": PHI, "y": 0 * Y})
+    with monkeypatch.context() as patch:
+        patch.setattr(output, "find_spec", lambda name: True)
+        assert "No signal was found" in recover("dark.mat")[1]
+    assert contents(RESULTS)["report.png"].startswith(b"\x89PNG")
+    assert b"](report.png)" in contents(RESULTS)["report.md"]
+    recover("run.mat")
+    assert set(contents(RESULTS)) == {"estimates.mat", "report.md"}
+    assert b"report.png" not in contents(RESULTS)["report.md"]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_long_work_shows_progress(monkeypatch, terminal):
+    shown = threading.Event()
+
+    class Screen(io.StringIO):
+        def isatty(self):
+            return terminal
+
+        def write(self, text):
+            if "recovering, round" in text:
+                shown.set()
+            return super().write(text)
+
+    def recover_until_seen(*data, **options):
+        result = mvcpr.recover_jointly(*data, **options)
+        assert shown.wait(60)
+        return result
+
+    monkeypatch.setattr(sys, "stderr", screen := Screen())
+    monkeypatch.setattr(job, "recover_jointly", recover_until_seen)
+    monkeypatch.setattr(progress, "TERMINAL_SECONDS" if terminal else "LOG_SECONDS", 0.001)
+    assert main(["recover", "run.mat"]) == 0
+    assert screen.getvalue().endswith(" \r" if terminal else "s)\n")
+
+
+def test_a_narrow_code_page_is_no_obstacle(monkeypatch):
+    os.rename("run.mat", "α.mat")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["recover", "α.mat"]) == 0
+    assert "α.mat" in (RESULTS / "report.md").read_text("utf-8")
+
+
+def test_the_book_lists_every_option_in_the_help(recover):
+    status, out, _ = recover("--help")
+    options = set(re.findall(r"--[a-z-]+", out)) - {"--help"}
+    assert status == 0
+    page = (Path(__file__).parent.parent / "book" / "formats.md").read_text()
+    assert options <= set(re.findall(r"`(--[a-z-]+)", page))
