@@ -1,6 +1,7 @@
 """``mvcpr recover``, run in this process."""
 
 import io
+import json
 import os
 import re
 import shlex
@@ -98,8 +99,16 @@ def test_a_complex_signal(recover):
     mvcpr.save("waves.npz", network)
     assert "up to one phase" in recover("waves.npz")[1]
     assert error_of_views(truth) < 1e-9
-    assert recover(f"{shlex.quote(str(DATA / 'complex.mat'))}")[0] == 0
     assert "use --method joint" in recover("waves.npz --method alone")[2]
+
+
+def test_a_complex_file_from_octave(recover):
+    """Its matrices are those of the real files times 1 + i, and its measurements are the same."""
+    shutil.copy(DATA / "complex.mat", ".")
+    assert recover("complex.mat")[0] == 0
+    views = np.array(json.loads((DATA / "truth.json").read_text())["views"]) / np.sqrt(2)
+    assert mvcpr.relative_error(estimates()["views"], views).max() < 1e-9
+    assert "| 8 | 0.533914 | 0.00 | 5 |" in (RESULTS / "report.md").read_text()
 
 
 def test_options_for_reading_and_the_rows_of_the_file(recover):

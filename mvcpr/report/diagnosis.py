@@ -30,6 +30,8 @@ class Report:
         What to change. It is empty only if every device is determined and nothing looks amiss.
     sources
         The files that the network was read from, if any.
+    noisy
+        Whether the rows were judged with an allowance for noise.
     """
 
     recovery: Recovery
@@ -38,6 +40,7 @@ class Report:
     checks: tuple[tuple[str, str, str], ...]
     advice: tuple[str, ...]
     sources: tuple[Source, ...] = ()
+    noisy: bool = False
 
     @property
     def verdict(self) -> str:
@@ -89,6 +92,7 @@ def diagnose(
         checks=check_hypotheses(network, support, views, fits, time_limit),
         advice=advise(network, recovery, fits, exact=noise == 0 and recovery.sensors is None),
         sources=sources,
+        noisy=any(sensor.deviation(1) > 0 for sensor in sensors),
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def opening(report: "Report") -> str:
         f"**{report.verdict}.**",
         f"The support has {len(result.support)} of {result.length} columns.",
         f"{determined} of {I} devices are determined, which means that the data pin their answers",
-        f"down, up to one {_ambiguity(report)}.",
+        f"down, up to one {_ambiguity(report)}{' and within the noise' * report.noisy}.",
     ]
     if determined < I:
         sentences.append(f"Do not rely on {'the others' if determined else 'the estimates'}.")
@@ -72,20 +72,24 @@ def _signal(report: "Report") -> list[str]:
     result = report.recovery
     if len(result.support) == 0:
         return []
+    columns: dict[str, Any] = {"column": result.support}
+    note = f"The whole signal is known only up to one {_ambiguity(report)}."
+    amplitudes = [f"{amplitude:.6g}" for amplitude in result.amplitudes]
     if result.global_signal is None:
         note = "This method finds the size of each entry, and each device finds signs of its own."
-        name, values = "amplitude", [f"{value:.6g}" for value in result.amplitudes]
+        columns["amplitude"] = amplitudes
+    elif np.iscomplexobj(values := result.global_signal[result.support]):
+        columns["amplitude"] = amplitudes
+        columns["phase in degrees"] = [f"{angle:z.2f}" for angle in np.angle(values, deg=True)]
     else:
-        note = f"The whole signal is known only up to one {_ambiguity(report)}."
-        name, values = "value", [f"{value:+.6g}" for value in result.global_signal[result.support]]
-    viewers = np.count_nonzero(result.views, axis=0)
-    lines = list(zip(result.support, values, viewers, strict=True))
+        columns["value"] = [f"{value:+.6g}" for value in values]
+    columns["devices that see it"] = np.count_nonzero(result.views, axis=0)
+
+    lines = list(zip(*columns.values(), strict=True))
     if len(lines) > MOST_ENTRIES:
         note += f" These are the first {MOST_ENTRIES} of its {len(lines)} entries."
-    return [
-        f"{note} Columns, devices and rows are counted from 0.",
-        _table(["column", name, "devices that see it"], lines[:MOST_ENTRIES]),
-    ]
+    note += " Columns, devices and rows are counted from 0."
+    return [note, _table(list(columns), lines[:MOST_ENTRIES])]
 
 
 def _input(report: "Report", how: str) -> list[str]:
