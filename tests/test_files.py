@@ -378,10 +378,11 @@ def test_a_v73_file_may_hold_links_loops_and_objects(tmp_path):
     assert same_network(mvcpr.load(path), NETWORK)
 
 
-def test_a_struct_too_large_to_search_is_not_passed_over(through):
-    variables = {"run": {"Phi": np.zeros((200, 200)), "y": np.zeros(200)}, "A": DENSE, "b": Y}
-    with pytest.raises(ValueError, match="run declares"):
-        through("v7", variables, max_bytes=1e5)
+def test_a_struct_too_large_to_search_is_named_only_if_nothing_else_is_found(through):
+    large = {"run": {"Phi": np.zeros((200, 200)), "y": np.zeros(200)}}
+    with pytest.raises(ValueError, match=r"run \(it declares.*max_bytes="):
+        through("v7", large, max_bytes=1e5)
+    assert same_network(through("v7", large | ARRAY_FORMS["A and b"], max_bytes=1e5), NETWORK)
 
 
 # Damage and size

@@ -29,6 +29,11 @@ def test_one_matrix_for_cells_of_measurements(tmp_path, Phi):
     assert same_network(network, check_network([DENSE[0]] * 4, Y))
 
 
+def test_a_tall_matrix_that_fits_as_it_stands_is_one_device(tmp_path):
+    network = load_from(tmp_path, "npz", {"Phi": DENSE[0, :6, :3], "y": Y[0, :6]})
+    assert same_network(network, check_network(DENSE[:1, :6, :3], Y[:1, :6]))
+
+
 def test_a_square_matrix_is_read_as_it_stands(tmp_path):
     square = DENSE[0, :, :7]
     variables = {"Phi": square, "y": Y[0]}

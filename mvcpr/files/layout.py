@@ -54,10 +54,12 @@ def _only_fit(Phi: Any, y: Any, axes: str | None) -> tuple[list[Matrix], list[Ar
         if rows and _can_divide(y, rows):
             fits[order] = matrices, rows
 
-    # M x N is the rule, so its transpose is tried only when it fails. But a lone matrix might be
-    # shared by any number of devices, and so can fit either way by accident.
+    # M x N is the rule, so its transpose is tried only when it fails. But a shared matrix might
+    # serve any number of devices, and so can fit by accident, unless it serves just one.
     usual = {order: fit for order, fit in fits.items() if "MN" in order}
-    if usual and not (_is_one_matrix(Phi) and Phi.shape[0] != Phi.shape[1]):
+    if single := [order for order, (_, rows) in usual.items() if len(rows) == 1]:
+        fits = {single[0]: usual[single[0]]}
+    elif usual and not (_is_one_matrix(Phi) and Phi.shape[0] != Phi.shape[1]):
         fits = usual
     shapes = f"Phi ({_shape(Phi)}) and y ({_shape(y)})"
     if not fits:
@@ -79,8 +81,10 @@ def _matrices(Phi: Any, y: Any, order: str) -> list[Matrix]:
         return Phi
     if Phi.ndim == 3:
         return list(np.moveaxis(Phi, order.index("I"), 0))
+    if isinstance(y, list):
+        return [Phi] * len(y)
     M = Phi.shape["NM" in order]
-    return [Phi] * (len(y) if isinstance(y, list) else y.size // M)
+    return [Phi] * (y.size // M if M > 1 else 1)  # A single row would fit any y.
 
 
 def _can_divide(y: Any, rows: list[int]) -> bool:

@@ -20,7 +20,16 @@ from typing import IO, Any
 import numpy as np
 from scipy import io
 
-from .variables import CELL_BYTES, Variable, as_cells, dense_bytes, describe, require_line, unusable
+from .variables import (
+    CELL_BYTES,
+    Variable,
+    as_cells,
+    damaged,
+    dense_bytes,
+    describe,
+    require_line,
+    unusable,
+)
 
 HEADER_BYTES = 128
 #: So much of a variable's start holds its flags, shape and name.
@@ -74,8 +83,8 @@ def list_v5(file: IO[bytes]) -> dict[str, Variable]:
         body = partial(fetch, start, stored, kind, length)
         try:
             name, variable = reader.variable(memoryview(head), length, body)
-        except (IndexError, StopIteration, struct.error):  # It cannot even say its name.
-            name, variable = f"a variable at byte {start}", Variable("damaged", length, body)
+        except (IndexError, StopIteration, struct.error) as error:
+            name, variable = f"a variable at byte {start}", damaged(error, length)
         variables[name] = variable
         file.seek(start + stored)
     variables.pop("", None)  # MATLAB's own store for the contents of objects

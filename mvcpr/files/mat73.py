@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Sparse
-from .variables import CELL_BYTES, Variable, dense_bytes, describe, require_line, unusable
+from .variables import CELL_BYTES, Variable, damaged, dense_bytes, describe, require_line, unusable
 
 NUMBERS = {"double", "single", "logical"}
 NUMBERS |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -18,11 +18,14 @@ LINK = unusable("link", "links to other data, which is not followed")
 
 def list_group(group: h5py.Group) -> dict[str, Variable]:
     """The variables of a file, or the fields of a struct. Names with # are MATLAB's own."""
-    return {
-        name: _variable(group[name]) if _is_here(group, name) else LINK
-        for name in group
-        if not name.startswith("#")
-    }
+    return {name: _member(group, name) for name in group if not name.startswith("#")}
+
+
+def _member(group: h5py.Group, name: str) -> Variable:
+    try:
+        return _variable(group[name]) if _is_here(group, name) else LINK
+    except Exception as error:
+        return damaged(error)
 
 
 def _is_here(group: h5py.Group, name: str) -> bool:

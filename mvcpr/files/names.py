@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .variables import TooLarge, Variable, as_cells, require_size, unusable
+from .variables import Variable, as_cells, require_size, unusable
 
 Struct = dict[str, Variable]
 
@@ -33,10 +33,9 @@ class Finder:
     def pair(self, matrices: str | None, measurements: str | None) -> tuple[Found, Found]:
         """The matrices and the measurements. A name that is None takes its usual values."""
         pairs = [(matrices or Phi, measurements or y) for Phi, y in USUAL_NAMES]
-        skipped: list[TooLarge] = []
         for wanted in pairs:
             complete = []
-            for prefix, struct in self._structs(self.top, "", skipped):
+            for prefix, struct in self._structs(self.top, ""):
                 Phi, y = (self._within(struct, prefix, name) for name in wanted)
                 if Phi and y and struct is self.top:
                     return Phi, y
@@ -46,8 +45,6 @@ class Finder:
                 raise ValueError(_several(wanted, complete))
             if complete:
                 return complete[0]
-            if skipped:  # The names may be in there, so a second choice would be a guess.
-                raise skipped[0]
         raise ValueError(self._missing(pairs[0]))
 
     def beside(self, other: str, name: str) -> Found | None:
@@ -72,9 +69,7 @@ class Finder:
         found = Found(prefix + keys[0], struct[keys[0]])
         return self._within(self._fields(found), found.name + ".", rest) if rest else found
 
-    def _structs(
-        self, struct: Struct, prefix: str, skipped: list[TooLarge]
-    ) -> Iterator[tuple[str, Struct]]:
+    def _structs(self, struct: Struct, prefix: str) -> Iterator[tuple[str, Struct]]:
         """A struct and all those within it, each with the prefix of its fields' names."""
         yield prefix, struct
         if prefix.count(".") >= DEEPEST:
@@ -82,12 +77,11 @@ class Finder:
         for key, variable in struct.items():
             try:
                 fields = self._fields(Found(prefix + key, variable))
-            except TooLarge as error:
-                skipped.append(error)
-            except ValueError:  # What cannot be read is not ours, unless nothing else is.
+            except (
+                ValueError
+            ):  # What cannot be read is passed over, and listed if nothing is found.
                 continue
-            else:
-                yield from self._structs(fields, f"{prefix}{key}.", skipped)
+            yield from self._structs(fields, f"{prefix}{key}.")
 
     def _fields(self, found: Found) -> Struct:
         """The fields of a struct. Cells of structs count as one struct whose fields are cells."""
@@ -107,7 +101,7 @@ class Finder:
 
     def _missing(self, wanted: tuple[str, str]) -> str:
         """Say which names are missing, and what the file holds."""
-        structs = list(self._structs(self.top, "", []))
+        structs = list(self._structs(self.top, ""))
         absent = [
             name
             for name in wanted

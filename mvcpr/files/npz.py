@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._types import Array
-from .variables import Refused, Variable, dense_bytes, describe, unusable
+from .variables import Refused, Variable, damaged, dense_bytes, describe, unusable
 
 PICKLED = unusable(
     "pickled objects",
@@ -30,8 +30,8 @@ def _variable(archive: ZipFile, member: str) -> Variable:
             first = npy.read_magic(file) == (1, 0)
             read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
             shape, _, dtype = read_header(file)
-    except Exception as error:  # It matters only if the array is one of ours.
-        return unusable("unreadable", f"is truncated or damaged ({error})")
+    except Exception as error:
+        return damaged(error)
     if dtype.hasobject:
         return PICKLED
 

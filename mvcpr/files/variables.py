@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NoReturn
 
@@ -18,10 +18,6 @@ CELL_BYTES = 1000
 
 class Refused(ValueError):
     """The file is sound, but this part of it will not be read."""
-
-
-class TooLarge(Refused):
-    """The data would expand past the limit."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +67,11 @@ def unusable(summary: str, reason: str = "") -> Variable:
     return Variable(summary, 0, refuse)
 
 
+def damaged(error: Exception, nbytes: float = 0) -> Variable:
+    """A variable that cannot even be described. That matters only if it is one of ours."""
+    return replace(unusable("damaged", f"is truncated or damaged ({error})"), nbytes=nbytes)
+
+
 def as_cells(variables: list[Variable]) -> Variable:
     """Variables as one cell array. A field of many structs is read as such."""
     return Variable(describe([len(variables)], "cells"), 0, lambda: variables, nested=True)
@@ -100,7 +101,7 @@ def require_line(shape: Sequence[int]) -> None:
 def require_size(nbytes: float, max_bytes: float, name: str) -> None:
     """Refuse data that would expand past the limit."""
     if nbytes > max_bytes:
-        raise TooLarge(
+        raise ValueError(
             f"{name} declares {nbytes:,.0f} bytes of data once expanded, and the limit is "
             f"{max_bytes:,.0f}; if you trust the file, pass a larger max_bytes="
             f"{2 * nbytes:.0e}"
