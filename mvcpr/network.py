@@ -11,6 +11,9 @@ from scipy import sparse
 from ._indices import check_indices
 from ._types import Array, Groups, Matrices, Matrix, Measurements, Sparse
 
+#: The remark on a file whose measurements were magnitudes.
+SQUARED = "magnitudes squared"
+
 
 @dataclass(frozen=True, eq=False)
 class Source:

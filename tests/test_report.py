@@ -44,6 +44,53 @@ def test_magnitudes_in_place_of_intensities_get_advice():
     assert not report.recovery.determined.any()
 
 
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+def test_intensities_squared_twice_get_the_opposite_advice(tmp_path):
+    mvcpr.save(path := tmp_path / "data.npz", small()[0])
+    assert "leave out magnitudes=True" in str(report_on(mvcpr.load(path, magnitudes=True)))
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize(
+    "sensor",
+    [
+        lambda i: mvcpr.SensorModel(gain=1 + i / 50),
+        lambda i: mvcpr.SensorModel(gain=1 + (i == 4)),
+        lambda i: mvcpr.SensorModel(shot=1e-4),
+        lambda i: mvcpr.SensorModel(step=1 / 64),
+    ],
+    ids=["gains", "one gain", "photons", "rounding"],
+)
+def test_a_real_sensor_gets_advice_that_makes_nothing_worse(sensor, noise):
+    network, truth = small()
+    y = [sensor(i).record(values, rng=i) for i, values in enumerate(network.measurements)]
+    network = mvcpr.Network(network.matrices, y)
+    before, after = report_on(network, noise), report_on(network, "auto")
+    assert str(before).count('noise="auto"') >= 1
+    assert 'noise="auto"' not in str(after)
+    assert after.recovery.determined.sum() >= before.recovery.determined.sum()
+    signal = truth.signal * np.median([sensor(i).gain for i in range(6)]) ** 0.5
+    old, new = (mvcpr.relative_error(r.recovery.global_signal, signal) for r in (before, after))
+    assert new <= max(old, 0.002)
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+def test_sensors_are_not_advised_where_the_rows_are_too_few_to_estimate_them():
+    network, _ = mvcpr.simulate(N=300, M=5, column_weight=3, rng=0)
+    report = mvcpr.diagnose(network, mvcpr.Recovery.from_signals(np.zeros((30, 300))), time_limit=0)
+    assert "No column was found" in report.advice[0]
+    assert "auto" not in str(report)
+
+
+def test_a_dead_device_is_named_and_not_told_to_add_rows():
+    network, _ = small()
+    y = [values * (i != 2) for i, values in enumerate(network.measurements)]
+    (advice,) = report_on(mvcpr.Network(network.matrices, y), "auto").advice
+    assert advice.startswith("Device 2 ")
+    assert "dead" in advice
+
+
 def test_a_missed_column_gets_advice():
     matrices = [mvcpr.bernoulli_matrix(300, 60, 0.08, rng=i) for i in range(3)]
     masks = [[1, 1], [1, 1], [0, 1]]

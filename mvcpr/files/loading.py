@@ -12,6 +12,7 @@ import numpy as np
 
 from .._types import Array, Groups, Matrix, Sparse
 from ..network import (
+    SQUARED,
     Network,
     Source,
     check_choice,
@@ -162,7 +163,7 @@ def _read(file: str, options: _Options, earlier: list[_Part]) -> _Part:
         devices.append((matrix, vector))
         kept.append(present)
     if options.magnitudes:
-        remarks.append("magnitudes squared")
+        remarks.append(SQUARED)
     if dropped := sum(np.count_nonzero(~present) for present in kept):
         remarks.append(f"{dropped} dropped as NaN")
     return _Part(devices, groups, Source(file, names, tuple(kept), tuple(remarks)), nbytes)

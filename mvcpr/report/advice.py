@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtrc
 
 from .._types import Array
-from ..network import Network
+from ..network import SQUARED, Network
 from ..recovery import Recovery
 from ..steps.columns import column_weights
-from ..steps.symptoms import rounding_advice, rounding_step
-from ..steps.thresholds import FALSE_PATTERN, MANY_OUTLIERS, MOSTLY_DISTINCT
+from ..steps.symptoms import TRY_AUTO, rounding_advice, rounding_step
+from ..steps.thresholds import FALSE_PATTERN, FEWEST_ROWS, MANY_OUTLIERS, MOSTLY_DISTINCT
 from ..steps.verdict import outlier_rate
 from .fits import Fit
 from .hypotheses import distinct_entries
 
-AUTO = 'recover_jointly(..., noise="auto")'
 #: The most numbers that a sentence lists.
 MOST_LISTED = 12
 
@@ -36,83 +35,111 @@ def advise(
     step = rounding_step(network.measurements) if exact else None
     if step is not None and rounding_advice(step) not in notes:
         notes.append(rounding_advice(step))
+    notes.sort(key=lambda note: TRY_AUTO not in note)  # A cause comes before its effects.
     advice = [note[:1].upper() + note[1:].rstrip(".") + "." for note in notes]
-    if step is not None:  # Rounding leaves rows unexplained, and more rows would not help.
-        return tuple(advice)
 
-    poor_fit = _on_the_fit(recovery, fits)
-    advice += poor_fit or _on_open_views(network, recovery, fits)
+    # Once the sensors are to blame, the unexplained rows can only say which devices are worst.
+    if any(TRY_AUTO in note for note in notes):
+        advice += _on_poor_devices(recovery, fits)
+    else:
+        advice += _on_the_fit(network, recovery, fits) or _on_open_views(network, recovery, fits)
     if not advice and not recovery.determined.all():
-        cure = "add rows" if recovery.global_signal is not None else "use the joint method"
-        advice.append(
-            f"Devices {_listed(~recovery.determined)} are not determined, so their views may be "
-            f"wrong: {cure}."
-        )
+        advice.append(_on_the_undetermined(recovery, ~recovery.determined))
     return (*advice, *_on_unmeasured_columns(network))
 
 
-def _on_the_fit(recovery: Recovery, fits: Sequence[Fit]) -> list[str]:
-    """What the unexplained rows suggest."""
-    found = recovery.views.any()
-    try_auto = f" If the data are from a real sensor, try {AUTO}." * (recovery.sensors is None)
-    shares = np.array([np.mean(~fit.clean) for fit in fits])
+def _on_the_fit(network: Network, recovery: Recovery, fits: Sequence[Fit]) -> list[str]:
+    """What the unexplained rows suggest, from the gravest symptom to the mildest."""
+    # With few rows the sensors cannot be estimated, so that would be no cure.
+    may_try = recovery.sensors is None and np.median([len(f.clean) for f in fits]) >= FEWEST_ROWS
+    try_auto = f" If the data are from a real sensor, {TRY_AUTO}." if may_try else ""
+    many = np.median([np.mean(~fit.clean) for fit in fits]) > MANY_OUTLIERS
     misfits = np.array([fit.misfit for fit in fits])
-    if (not found and (shares.any() or recovery.sensors)) or np.median(shares) > MANY_OUTLIERS:
-        symptom = "Over a quarter of the rows are unexplained" if found else "No column was found"
+
+    if not recovery.views.any() and any(y.any() for y in network.measurements):
+        return [f"No column was found. {_check_the_data(network)}{try_auto}"]
+    if many and not recovery.determined.any():
+        return [f"Over a quarter of the rows are unexplained. {_check_the_data(network)}{try_auto}"]
+    if many:
         return [
-            f"{symptom}. Check that y holds squared magnitudes (for plain ones, load the file with "
-            f"magnitudes=True), in the order of Phi's rows.{try_auto} Otherwise the signal may "
-            "need more rows or devices."
+            "Over a quarter of the rows are unexplained. Unless outliers are that common, part of "
+            f"the signal is missing: add rows or devices.{try_auto}"
         ]
-    if (poor := _far_worse(fits, shares)).any():
-        return [
-            f"Devices {_listed(poor)} fit far worse than the rest: check that their matrices and "
-            f"measurements belong together, and that their gain is the same.{try_auto}"
-        ]
+    if poor := _on_poor_devices(recovery, fits):
+        return [poor[0] + try_auto]
     if misfits.any():
-        cure = "add rows" if recovery.global_signal is not None else "use the joint method"
         return [
             f"The unexplained rows of devices {_listed(misfits)} point to a column that the "
-            f"support lacks or has wrong: {cure}.{try_auto}"
+            f"support lacks or has wrong: {_cure(recovery)}.{try_auto}"
         ]
     return []
 
 
-def _far_worse(fits: Sequence[Fit], shares: Array) -> Array:
-    """The devices with far more unexplained rows than the rest, and more than chance would give.
+def _check_the_data(network: Network) -> str:
+    """The slips that leave nothing to recover."""
+    check = "Check that y holds squared magnitudes: if they are not squared, pass magnitudes=True."
+    if any(SQUARED in source.remarks for source in network.sources):
+        check = "If y holds intensities, they were squared twice: leave out magnitudes=True."
+    return f"{check} Check that y is in the order of Phi's rows. If so, add rows or devices."
 
-    The second test matters with few rows, where two outliers are 40% of five.
+
+def _on_poor_devices(recovery: Recovery, fits: Sequence[Fit]) -> list[str]:
+    """Name the devices with far more unexplained rows than the rest, and than chance would give.
+
+    The second test matters with few rows, where two outliers are 40% of five. A determined device
+    may simply have more outliers than others, so it is named only if they are many.
     """
     rate = outlier_rate(np.concatenate([fit.clean for fit in fits]))
     misses = np.array([len(fit.outliers) for fit in fits])
     sizes = np.array([len(fit.clean) for fit in fits])
-    chances = bdtrc(misses - 1, sizes, rate)
-    large = shares > max(2 * np.median(shares), MANY_OUTLIERS)
-    return np.asarray(large & (chances * len(fits) < FALSE_PATTERN))
+    beyond_chance = bdtrc(misses - 1, sizes, rate) * len(fits) < FALSE_PATTERN
+    shares = misses / sizes
+    large = shares > np.maximum(2 * np.median(shares), MANY_OUTLIERS * recovery.determined)
+    if not (poor := large & beyond_chance).any():
+        return []
+    return [
+        f"Devices {_listed(poor)} fit far worse than the rest: check their sensors, and that "
+        "their matrices and measurements belong together, in the same order."
+    ]
 
 
 def _on_open_views(network: Network, recovery: Recovery, fits: Sequence[Fit]) -> list[str]:
     """What would fix the masks and signs that are open."""
     is_open = ~recovery.determined
     sensed = np.array([fit.sensed for fit in fits])
-    split = sensed & ~np.array([fit.determinable for fit in fits])
+    split = is_open & sensed & ~np.array([fit.determinable for fit in fits])
     advice = []
     if (is_open & ~sensed).any():
         advice.append(
             f"Devices {_listed(is_open & ~sensed)} have no clean row on some support column: "
             "add rows."
         )
-    if recovery.global_signal is not None or not is_open.any():
-        return advice
-    if split.any():
+    if recovery.global_signal is None and split.any():
         advice.append(
             f"Devices {_listed(split)} cannot fix their signs alone: use the joint method."
         )
-    if distinct_entries(network) <= MOSTLY_DISTINCT:
+    repeats = distinct_entries(network) <= MOSTLY_DISTINCT
+    if recovery.global_signal is None and is_open.any() and repeats:
         advice.append(
             "Matrix entries repeat, so ratios can agree by accident: use the joint method."
         )
+    # If nobody is determined the cause is in the notes, and so it is for a device that is dark.
+    lit = is_open & recovery.views.any(axis=1)
+    if not advice and lit.any() and recovery.determined.any():
+        advice.append(_on_the_undetermined(recovery, lit))
     return advice
+
+
+def _on_the_undetermined(recovery: Recovery, devices: Array) -> str:
+    return (
+        f"Devices {_listed(devices)} are not determined, so their views may be wrong: "
+        f"{_cure(recovery)}."
+    )
+
+
+def _cure(recovery: Recovery) -> str:
+    """More rows help any method. Only the joint one gives a global signal, and it needs fewest."""
+    return "use the joint method" if recovery.global_signal is None else "add rows"
 
 
 def _on_unmeasured_columns(network: Network) -> list[str]:

@@ -1,6 +1,6 @@
 """A report, and the function that makes one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._types import Array
 from ..network import Network, Source, check_network, check_number
@@ -73,9 +73,9 @@ def diagnose(
     time_limit
         Seconds to spend on disjunctness, over all groups.
     """
-    sources = network.sources
     Phi, y = network.matrices, network.measurements
-    network = check_network(Phi, y, network.groups, allow_complex=True)
+    checked = check_network(Phi, y, network.groups, allow_complex=True)
+    network = replace(checked, sources=network.sources)
     I, N = len(network.matrices), network.matrices[0].shape[1]
     if (len(recovery.views), recovery.length) != (I, N):
         raise ValueError("the recovery is of a network with other devices or another length")
@@ -91,7 +91,7 @@ def diagnose(
         outliers=tuple(fit.outliers for fit in fits),
         checks=check_hypotheses(network, support, views, fits, time_limit),
         advice=advise(network, recovery, fits, exact=noise == 0 and recovery.sensors is None),
-        sources=sources,
+        sources=network.sources,
         noisy=any(sensor.deviation(1) > 0 for sensor in sensors),
     )
 
