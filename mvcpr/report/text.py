@@ -39,15 +39,16 @@ def opening(report: "Report") -> str:
     result = report.recovery
     I, determined = len(result.views), result.determined.sum()
     suspects, total = sum(map(len, report.outliers)), sum(map(len, report.residuals))
+    limits = f"up to one {_ambiguity(report)}" + " and within the noise" * report.noisy
     sentences = [
         f"**{report.verdict}.**",
         f"The support has {len(result.support)} of {result.length} columns.",
-        f"{determined} of {I} devices are determined, which means that the data pin their answers",
-        f"down, up to one {_ambiguity(report)}{' and within the noise' * report.noisy}.",
+        f"{determined} of {I} devices are determined.",
+        f"(A device is determined if the data pin its answer down, {limits}.)",
     ]
     if determined < I:
         sentences.append(f"Do not rely on {'the others' if determined else 'the estimates'}.")
-    sentences.append(f"{suspects} of {total} measurements are suspected outliers.")
+    sentences.append(f"Suspected outliers: {suspects} of {total} measurements.")
     advice = [f"- {_plain(text)}" for text in report.advice] or ["Nothing needs changing."]
     return "\n\n".join([f"# {_title(report)}", " ".join(sentences), "\n".join(advice)])
 
