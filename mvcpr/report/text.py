@@ -140,8 +140,9 @@ def _sensors(sensors: Sequence[SensorModel] | None) -> list[str]:
     return [
         "These were estimated from the data. A clean reading is the gain times the intensity, plus "
         "the offset, with noise. Gains are relative to the median device, in whose units the "
-        "signal is. The rest are in the units of the readings, and 0 means that none was found.",
-        _table(["device", "gain", "offset", "read noise", "one photon", "rounding step"], lines),
+        "signal is. The rest are in the units of the readings, and 0 means that none was found. "
+        "The step is the one to which readings are rounded.",
+        _table(["device", "gain", "offset", "read noise", "one photon", "step"], lines),
     ]
 
 
