@@ -29,6 +29,7 @@ def in_a_folder_with_data(tmp_path, monkeypatch):
     """The picture is slow, so matplotlib is hidden unless a test brings it back."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(output, "find_spec", lambda name: None)
+    monkeypatch.setattr(progress, "LOG_SECONDS", 3600)
     savemat("run.mat", {"Phi": PHI, "y": Y})
 
 

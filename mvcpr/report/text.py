@@ -135,7 +135,7 @@ def _sensors(sensors: Sequence[SensorModel] | None) -> list[str]:
     if sensors is None:
         return []
     if all(sensor == SensorModel() for sensor in sensors):
-        return ["The data are exact: no offset, noise, rounding or difference in gain was found."]
+        return ["The readings were taken as exact, with no offset or noise, and equal gains."]
     lines = [[i, *(f"{x:.4g}" for x in astuple(sensor))] for i, sensor in enumerate(sensors)]
     return [
         "These were estimated from the data. A clean reading is the gain times the intensity, plus "
