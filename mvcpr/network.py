@@ -97,10 +97,9 @@ def check_device(
     """Validate one matrix with its measurements."""
     matrix = check_matrix(matrix, f"{name}: the matrix", allow_complex=allow_complex)
     what = f"{name}: the measurement vector"
-    if hasattr(measurements, "toarray"):
+    if sparse.issparse(measurements):
         check_indices(measurements, what)
-        measurements = measurements.toarray()
-    y = _array(measurements, what)
+    y = _array(measurements.toarray() if hasattr(measurements, "toarray") else measurements, what)
     if y.dtype.kind == "c":
         raise TypeError(f"{what} is complex, but intensities are real: pass squared magnitudes")
     y = y.astype(np.float64, copy=False)
