@@ -175,6 +175,14 @@ def test_advice_names_options_that_work(recover, method, spoil):
     assert "6 of 6 devices" in recover(f"run.mat {method} {advised}")[1]
 
 
+def test_magnitudes_are_not_trusted_and_the_advice_mends_them(recover):
+    savemat("run.mat", {"Phi": PHI, "y": np.abs(Y) ** 0.5})
+    assert "pass `--magnitudes`" in recover("run.mat")[1]
+    assert not estimates()["determined"].any()
+    recover("run.mat --magnitudes")
+    assert error_of_views() < 1e-9
+
+
 @pytest.mark.parametrize("place", [shutil.move, os.link, os.symlink])
 def test_the_input_is_never_overwritten(recover, place):
     RESULTS.mkdir()

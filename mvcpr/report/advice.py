@@ -60,6 +60,8 @@ def _on_the_fit(network: Network, recovery: Recovery, fits: Sequence[Fit]) -> li
         return [f"No column was found. {_check_the_data(network)}{try_auto}"]
     if many and not recovery.determined.any():
         return [f"Over a quarter of the rows are unexplained. {_check_the_data(network)}{try_auto}"]
+    if any("magnitudes" in note for note in recovery.notes):  # The method suspects them.
+        return [_on_squaring(network)]
     if many:
         return [
             "Over a quarter of the rows are unexplained. Unless outliers are that common, part of "
@@ -77,10 +79,14 @@ def _on_the_fit(network: Network, recovery: Recovery, fits: Sequence[Fit]) -> li
 
 def _check_the_data(network: Network) -> str:
     """The slips that leave nothing to recover."""
-    check = "Check that y holds squared magnitudes: if they are not squared, pass magnitudes=True."
+    order = "Check that y is in the order of Phi's rows. If it is, add rows or devices."
+    return f"{_on_squaring(network)} {order}"
+
+
+def _on_squaring(network: Network) -> str:
     if any(SQUARED in source.remarks for source in network.sources):
-        check = "If y holds intensities, they were squared twice: leave out magnitudes=True."
-    return f"{check} Check that y is in the order of Phi's rows. If so, add rows or devices."
+        return "If y holds intensities, they were squared twice: leave out magnitudes=True."
+    return "Check that y holds squared magnitudes: if they are plain, pass magnitudes=True."
 
 
 def _on_poor_devices(recovery: Recovery, fits: Sequence[Fit]) -> list[str]:
