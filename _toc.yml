@@ -22,6 +22,8 @@ parts:
     chapters:
       - file: notebooks/joint
       - file: notebooks/determined
+      - file: notebooks/complex
+      - file: notebooks/design
       - file: notebooks/headline
       - file: notebooks/cost
       - file: notebooks/noise

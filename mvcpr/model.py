@@ -141,6 +141,10 @@ class Truth:
 
 def measure(matrices: Matrices, truth: Truth) -> tuple[Array, ...]:
     """Equation (2): :math:`y^{(i)} = |\\Phi^{(i)} s^{(i)}|^2 + w^{(i)}` for every device."""
+    return _measure([check_matrix(Phi, allow_complex=True) for Phi in matrices], truth)
+
+
+def _measure(matrices: Matrices, truth: Truth) -> tuple[Array, ...]:
     return tuple(
         np.abs(Phi @ truth.local_signal(i)) ** 2 + w
         for i, (Phi, w) in enumerate(zip(matrices, truth.outliers, strict=True))
@@ -214,7 +218,7 @@ def simulate(
         noise.append(s.noise * for_errors.standard_normal(M))
 
     truth = Truth(signal, masks, tuple(outliers))
-    y = tuple(clean + e for clean, e in zip(measure(Phi, truth), noise, strict=True))
+    y = tuple(clean + e for clean, e in zip(_measure(Phi, truth), noise, strict=True))
     return Network(Phi, y, check_groups(s.B, s.I)), truth
 
 

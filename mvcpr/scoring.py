@@ -13,7 +13,7 @@ SUCCESS = 1e-3
 def relative_error(estimate: Array, signal: Array) -> Array:
     """The relative error along the last axis, up to one sign, or for complex signals one phase.
 
-    The distance |x - us| over all |u| = 1 is least when u is the phase of the product s*x.
+    The distance from x to u times s is least when u has the phase of their inner product.
 
     >>> import numpy as np
     >>> import mvcpr

@@ -40,7 +40,8 @@ def is_determinable(rows: ArrayLike, seen: ArrayLike) -> bool:
 
 def determinable(network: Network, truth: Truth) -> Array:
     """:func:`is_determinable` for every device of a simulated network."""
-    data = zip(network.matrices, truth.outliers, truth.masks, strict=True)
+    matrices = [check_matrix(Phi, allow_complex=True) for Phi in network.matrices]
+    data = zip(matrices, truth.outliers, truth.masks, strict=True)
     support = truth.support
     return np.array([is_determinable(block(Phi, support)[w == 0], seen) for Phi, w, seen in data])
 

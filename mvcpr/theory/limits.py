@@ -3,7 +3,7 @@
 from math import comb
 
 import numpy as np
-from scipy import stats
+import scipy  # Its stats are slow to load, and this way they wait until they are used.
 from scipy.optimize import least_squares
 
 from .._types import Array, Matrices, Measurements
@@ -35,7 +35,7 @@ def _chance_to_miss(setting: Setting, j: int) -> float:
     # Given the number of outliers, each column by itself has all its d rows among them.
     outliers = np.arange(M + 1)
     among = np.prod([(outliers - i).clip(0) / (M - i) for i in range(d)], axis=0)
-    return float(stats.binom.pmf(outliers, M, p) @ among**j)
+    return float(scipy.stats.binom.pmf(outliers, M, p) @ among**j)
 
 
 def mask_limit(setting: Setting, *, guesses: bool = True) -> float:

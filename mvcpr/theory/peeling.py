@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import ceil
 
 import numpy as np
-from scipy import stats
+import scipy  # Its stats are slow to load, and this way they wait until they are used.
 
 from .._types import Array
 from ..model import Setting
@@ -31,7 +31,9 @@ def isolating_rows(setting: Setting) -> Array:
     rivals = np.arange(K)[:, None]  # the other unknown columns that the device sees
     alone = []
     for j in range(K):
-        chance = stats.hypergeom.pmf(rivals, K - 1, seen - 1, K - 1 - j) if K > 1 else np.ones(1)
+        chance = (
+            scipy.stats.hypergeom.pmf(rivals, K - 1, seen - 1, K - 1 - j) if K > 1 else np.ones(1)
+        )
         alone.append(np.sum(sees_column * chance * (1 - density) ** rivals))
     meeting = setting.I * setting.M * density * (1 - setting.outlier_rate)
     return np.asarray(meeting * np.array(alone))
@@ -54,8 +56,8 @@ def stall_chance(setting: Setting) -> float:
     0.1
     """
     enough = 3 if setting.field == "complex" else 2
-    found = stats.poisson.sf(enough - 1, isolating_rows(setting))  # (K,) F_j
-    stalls = stats.binom.pmf(np.arange(setting.K), setting.K, found)
+    found = scipy.stats.poisson.sf(enough - 1, isolating_rows(setting))  # (K,) F_j
+    stalls = scipy.stats.binom.pmf(np.arange(setting.K), setting.K, found)
     return min(float(np.sum(stalls)), 1.0)
 
 
@@ -79,12 +81,12 @@ def design_matrices(setting: Setting, *, failure: float = 0.01) -> Setting:
     for d in range(1, HEAVIEST + 1):
         most = 10 * d * max(K, 1)  # Nearly all rows are then private, so more cannot help a peel.
         rows = np.arange(max(d, ceil(K * d / MEAN_WIDTH)), most + 1)
-        rows = rows[stats.binom.sf(rows // 2, rows, p) <= allowed]  # Outliers are a minority.
+        rows = rows[scipy.stats.binom.sf(rows // 2, rows, p) <= allowed]  # Outliers are a minority.
         if K * p**d > allowed or len(rows) == 0:
             continue
         if stall_chance(replace(setting, M=most, column_weight=d)) > allowed:
             continue
-        for M in rows:
+        for M in rows.tolist():
             if stall_chance(design := replace(setting, M=M, column_weight=d)) <= allowed:
                 return design
     raise ValueError(

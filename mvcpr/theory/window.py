@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._types import Array, Sparse
 from ..model import Truth
-from ..network import Network
+from ..network import Network, check_matrix
 from .disjunct import disjunctness
 
 
@@ -47,8 +47,9 @@ class Hypotheses:
 def group_matrices(network: Network) -> list[Sparse]:
     """The matrices :math:`\\Phi_b` of Assumption 1: each group's devices, stacked."""
     labels = _labels(network)
+    matrices = [check_matrix(Phi, allow_complex=True) for Phi in network.matrices]
     return [
-        sparse.vstack([network.matrices[i] for i in np.flatnonzero(labels == b)], format="csc")
+        sparse.vstack([matrices[i] for i in np.flatnonzero(labels == b)], format="csc")
         for b in range(labels.max() + 1)
     ]
 
