@@ -40,7 +40,8 @@ def is_determinable(rows: ArrayLike, seen: ArrayLike) -> bool:
 
 def determinable(network: Network, truth: Truth) -> Array:
     """:func:`is_determinable` for every device of a simulated network."""
-    data = zip(network.matrices, truth.outliers, truth.masks, strict=True)
+    matrices = [check_matrix(Phi, allow_complex=True) for Phi in network.matrices]
+    data = zip(matrices, truth.outliers, truth.masks, strict=True)
     support = truth.support
     return np.array([is_determinable(block(Phi, support)[w == 0], seen) for Phi, w, seen in data])
 
@@ -88,6 +89,8 @@ def connectivity(setting: Setting) -> Ceiling:
     Inclusion-exclusion adds the condition that every blind column meets a clean row.
     """
     K, M = setting.K, setting.M
+    if setting.field != "real" or setting.column_weight is not None:
+        raise ValueError("the ceiling is for real signals, and matrices with no column_weight")
     if not 1 <= K <= 20:
         raise ValueError(f"the sum over partitions takes K from 1 to 20; got K={K}")
     fixed = success = Decimal(0)
