@@ -104,7 +104,7 @@ def _peel(
 ) -> _Answer:
     """The loop. Given a first ``calibration``, it estimates the sensors along with the signal."""
     server = Server(network.matrices[0].shape[1])
-    previous = None  # the support of the pass before
+    previous = np.zeros(0)  # the support of the pass before
     server.admit_agreed(wire.up([device.volunteer() for device in devices]))
     for depth in range(MOST_PASSES):
         estimate, signs, calibration = _settle(devices, server, wire, calibration)
@@ -112,13 +112,9 @@ def _peel(
             server.polish(wire.up([device.polish() for device in devices]))
             estimate, signs, _ = _settle(devices, server, wire, None)
         suspects = wire.up([device.name_suspects() for device in devices])
-        # Ratios also agree where readings are rounded or matrix entries repeat. Such false columns
-        # are dropped again, and with estimated sensors there is no end to them.
-        misleading = calibration is not None and (
-            bool(calibration.step) or previous == estimate.support.tolist()
-        )
-        previous = estimate.support.tolist()
-        growing = _search(devices, server, wire, suspects, by_agreement=not misleading)
+        by_agreement = calibration is None or _trusts_agreement(calibration, estimate, previous)
+        growing = _search(devices, server, wire, suspects, by_agreement=by_agreement)
+        previous = estimate.support
         if not growing:
             break
     doubts = wire.down(server.doubt(suspects))
@@ -267,6 +263,17 @@ def _search(
     if len(candidates.columns) == 0:
         return False
     return server.admit_weighed(wire.up([device.weigh(candidates) for device in devices]))
+
+
+def _trusts_agreement(calibration: Calibration, estimate: Estimate, previous: Array) -> bool:
+    """Whether ratios that agree are enough to admit a column, when the sensors are estimated.
+
+    They are not if readings are rounded, since ratios then repeat. Nor are they before the gains
+    are known, since each column would take the gain of some one device. And if the last pass added
+    nothing that stayed, they agreed by accident, as where matrix entries repeat.
+    """
+    is_calibrated = len(estimate.support) > 0
+    return is_calibrated and not calibration.step and not np.array_equal(estimate.support, previous)
 
 
 def _settle(
