@@ -13,7 +13,7 @@ from mvcpr.experiments import sweep
 from mvcpr.joint import circles, settle
 from mvcpr.joint.messages import Equations
 from mvcpr.steps.signs import propagate
-from mvcpr.steps.thresholds import NOISY_TURN_WIDTHS, TURN_WIDTHS
+from mvcpr.steps.thresholds import CROSSING_WIDTHS, NOISY_TURN_WIDTHS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
 
@@ -72,14 +72,14 @@ def test_three_circles_through_a_point_propose_its_size_three_times():
 @pytest.mark.parametrize("angle", [0, 1e-13, -1e-13, 2, np.pi])
 def test_candidates_agree_at_any_angle(angle):
     phases = np.exp(1j * np.array([angle, 0.7, angle - 2e-13, -1.9]))
-    votes = circles.agreed_turns(np.tile([0, 1], (4, 1)), phases, 2, TURN_WIDTHS)
+    votes = circles.agreed_turns(np.tile([0, 1], (4, 1)), phases, 2, CROSSING_WIDTHS)
     assert np.sign(votes[0, 1]) == pytest.approx(np.exp(1j * angle))
 
 
 def test_two_equal_clusters_or_none_settle_no_phase():
     pairs = np.tile([0, 1], (40, 1))
     tied = np.exp(1j * np.repeat([1.0, -1.0], 20))
-    assert not circles.agreed_turns(pairs, tied, 2, TURN_WIDTHS).any()
+    assert not circles.agreed_turns(pairs, tied, 2, CROSSING_WIDTHS).any()
     for seed in range(50):
         scattered = np.sign(normal(np.random.default_rng(seed), 40))
         assert not circles.agreed_turns(pairs, scattered, 2, NOISY_TURN_WIDTHS).any()
@@ -262,3 +262,13 @@ def test_a_complex_signal_is_not_simulated_on_real_matrices():
         mvcpr.simulate(matrices=small()[0].matrices, B=1, field="complex")
     with pytest.raises(ValueError, match="field must be"):
         mvcpr.Setting(field="quaternion")
+
+
+@pytest.mark.parametrize("seed", [10, 55])
+def test_near_misses_do_not_stop_the_peel(seed):
+    """In one, false crossings crowd together. In the other, a row nearly fits without an entry."""
+    setting = mvcpr.Setting(N=30, K=8, I=5, B=1, M=14, q=0.25, theta=0.5, field="complex")
+    network, truth = mvcpr.simulate(setting, rng=seed)
+    assert theorem_applies(network, truth)
+    result = mvcpr.recover_jointly(*data(network))
+    assert mvcpr.relative_error(result.global_signal, truth.signal) < 1e-9

@@ -250,3 +250,13 @@ def test_entries_that_one_device_sees_make_every_device_cautious():
         assert mvcpr.successes(result, truth)[result.determined].all()
         wrong += np.count_nonzero(~mvcpr.successes(result, truth))
     assert wrong > 3
+
+
+def test_devices_that_share_a_matrix_do_not_vouch_for_a_column_that_it_misses():
+    matrix = mvcpr.bernoulli_matrix(100, 200, 0.08, rng=0).toarray()
+    matrix[:, 7] = 0
+    network, truth = theory.assemble([matrix] * 12, np.isin(np.arange(200), [3, 7, 50]) * 1.5)
+    result = mvcpr.recover_jointly(*data(network))
+    assert not mvcpr.successes(result, truth).any()
+    assert not result.determined.any()
+    assert "no device has a row" in result.notes[-1]

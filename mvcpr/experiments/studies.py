@@ -181,7 +181,7 @@ STUDIES = {
         {"theta,M,column_weight,B": [[theta, *one] for theta in _VIEWS for one in _TUNED[theta]]},
         Setting(q=0.3),
         seed=19,
-        trials=300,
+        trials=200,
     ),
     "steps": Study(
         ("exact, dense", "shared signs", "one pass", "joint, dense", "centralised"),

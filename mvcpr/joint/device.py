@@ -218,9 +218,7 @@ class Device:
         self._find_mask(message)
         gains, witnesses = settle.earnings(self._sensor, self._terms, self._seen)
 
-        lit = self._explained & (self._prediction != 0)
-        settled = np.count_nonzero(lit & self._exact_rows()) >= np.count_nonzero(lit) / 2
-        equations = NO_EQUATIONS if settled else self._equations(rows=True)
+        equations = NO_EQUATIONS if self._fits_to_roundoff() else self._equations(rows=True)
         return Fit(equations.curvature, equations.gradient, half(gains), half(witnesses))
 
     def polish(self) -> Equations:
@@ -317,15 +315,26 @@ class Device:
         rows = np.arange(len(self._prediction))
         return np.asarray(self._sensor.worth(self._prediction, rows) > EXACT)
 
+    def _fits_to_roundoff(self) -> bool:
+        """Whether at least half of the lit rows that the view explains are fitted to round-off."""
+        lit = self._explained & (self._prediction != 0)
+        return bool(np.count_nonzero(lit & self._exact_rows()) >= np.count_nonzero(lit) / 2)
+
     def _equations(self, rows: Array | bool) -> Equations:
         """The normal equations of the flagged rows."""
         weights = self._sensor.weights(self._prediction) * rows
         return Equations(*settle.normal_equations(self._block, self._view, self._sensor.y, weights))
 
     def _suspects(self) -> Array:
-        """The sensed columns outside the support that the explained rows do not rule out."""
+        """The sensed columns outside the support that the explained rows do not rule out.
+
+        Where the data have shown themselves exact, a row that only nearly fits rules nothing out.
+        """
+        clears = self._explained
+        if not self._sensor.noise and self._fits_to_roundoff():
+            clears = clears & self._exact_rows()
         suspected = np.zeros(len(self._weights), dtype=bool)
-        suspected[unrefuted(self._matrix, ~self._explained)] = True  # explained rows act as zeros
+        suspected[unrefuted(self._matrix, ~clears)] = True  # Those rows act as zeros.
         suspected[self._estimate.support] = False
         return np.flatnonzero(suspected & (self._weights > 0))
 

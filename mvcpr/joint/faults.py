@@ -7,11 +7,12 @@ import numpy as np
 from .._types import Array
 from ..network import Network
 from ..sensors import SensorModel
-from ..steps.columns import block
+from ..steps.columns import block, column_weights
 from ..steps.readings import dark_level, lattice_step
 from ..steps.symptoms import TRY_AUTO, dark_offset, estimate_noise, no_zeros_advice
 from ..steps.thresholds import (
     FEWEST_ROWS,
+    HIDDEN_RISK,
     MANY_NEGATIVE,
     MOST_BEND,
     MOST_OUTLIERS,
@@ -66,6 +67,17 @@ def of_stated_noise(
     if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
         return [f"noise={noise:g} looks too low, and may add false columns: try noise={level:.2g}"]
     return []
+
+
+def of_coverage(network: Network, K: int) -> list[str]:
+    """Whether an entry may hide in a column that no device senses, as when all share one matrix.
+
+    The server takes the silence of other devices for evidence, and here it is none.
+    """
+    unsensed = np.sum([column_weights(Phi) for Phi in network.matrices], axis=0) == 0
+    if unsensed.mean() * (K + 1) <= HIDDEN_RISK:
+        return []
+    return [f"no device has a row on {unsensed.sum()} of the columns, so an entry there is lost"]
 
 
 def of_few_rows(merits: Sequence[Merit]) -> list[str]:

@@ -224,7 +224,9 @@ def _flags(
     # A fault that most devices show, such as unequal gains, may have misled the others too.
     misfits = sum(finding.verdict is Verdict.MISFIT for finding in findings)
     is_misled = misfits > MOST_OUTLIERS * len(findings)
-    determined &= not (warnings or is_misled)
+    unsensed = faults.of_coverage(network, len(answer.estimate.support))
+    determined &= not (warnings or is_misled or unsensed)
+    reasons += unsensed
 
     if noise and (faults.LINKS_UNEXPLAINED in warnings or (is_misled and not warnings)):
         reasons.append(f"bright readings may have shot noise, or unequal gains: {TRY_AUTO}")

@@ -12,6 +12,7 @@ from ..steps.agreement import confirmed_amplitudes
 from ..steps.signs import propagate
 from ..steps.thresholds import (
     AGREEMENT_WIDTHS,
+    CROSSING_WIDTHS,
     FALSE_ADMISSION,
     MOST_CANDIDATES,
     NOISY_TURN_WIDTHS,
@@ -21,7 +22,6 @@ from ..steps.thresholds import (
     RUNNERS_UP,
     SMALL_STEP,
     TRIAL_PHASES,
-    TURN_WIDTHS,
 )
 from ..steps.verdict import network_doubt
 from . import circles, search, settle
@@ -92,10 +92,11 @@ class Server:
     def admit_agreed(self, messages: Sequence[Ratios]) -> bool:
         """Add the strongest of the columns whose ratios agree. Returns whether there were any."""
         columns, ratios = _ratios(messages, self._likeliest)
-        agreed, amplitudes = confirmed_amplitudes(columns, ratios, FALSE_ADMISSION)
+        widths = CROSSING_WIDTHS if isinstance(messages[0], Circles) else AGREEMENT_WIDTHS
+        agreed, amplitudes = confirmed_amplitudes(columns, ratios, FALSE_ADMISSION, widths)
         amplitude_of = np.zeros(self._length)
         amplitude_of[agreed] = amplitudes
-        agrees = np.abs(ratios - amplitude_of[columns]) <= max(AGREEMENT_WIDTHS) * ratios
+        agrees = np.abs(ratios - amplitude_of[columns]) <= max(widths) * ratios
         counts = np.bincount(columns, agrees, self._length)[agreed]
         first = search.strongest(counts, amplitudes)
         return self._admit(agreed[first], amplitudes[first], np.zeros(first.sum()))
@@ -109,7 +110,7 @@ class Server:
         wanted = np.isin(columns, self._notable)
         columns, values = search.trial_values(columns[wanted], ratios[wanted])
         phases = np.exp(2j * np.pi * np.arange(TRIAL_PHASES) / TRIAL_PHASES)
-        signs = phases if self._complex else [1, -1]
+        signs = phases if self._unknowns == 2 else [1, -1]
         self._candidates = Candidates(compact(columns), np.kron(signs, values))
         return self._candidates
 
@@ -152,7 +153,7 @@ class Server:
         """
         old = self.estimate
         size = len(set(old.components))
-        widths = NOISY_TURN_WIDTHS if noisy else TURN_WIDTHS
+        widths = NOISY_TURN_WIDTHS if noisy else CROSSING_WIDTHS
         turns, joined = propagate(circles.agreed_turns(pairs, candidates, size, widths))
         self.merging = len(set(joined)) < size
         if noisy and not (self.merging or self._guessed):
@@ -219,16 +220,16 @@ class Server:
             row[:] = max(float(message.unsensed), 1 / self._length)
             _, place, own = np.intersect1d(named, message.columns, return_indices=True)
             k = message.rows[own]
-            clean = np.minimum(k, 2 if self._complex else 1)
+            clean = np.minimum(k, self._unknowns)
             row[place] = comb(k, clean) / float(message.outlier_rate) ** clean
         prior = (1 + self._barely_found) / (self._length + 2)
         odds = network_doubt(np.log(ratios), prior) + self._lonely / (len(messages) * self._length)
         return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
 
     @property
-    def _complex(self) -> bool:
-        """Whether the devices' votes have shown the signal to be complex."""
-        return np.iscomplexobj(self.estimate.signs)
+    def _unknowns(self) -> int:
+        """The real numbers in an entry: two, if the votes have shown the signal to be complex."""
+        return 2 if np.iscomplexobj(self.estimate.signs) else 1
 
     def _named_rows(self, messages: Sequence[Suspects]) -> Array:
         """How many rows each column meets on the devices that suspect it, shape (N,)."""
@@ -251,8 +252,12 @@ class Server:
         return True
 
     def _threshold(self, devices: int) -> float:
-        """The evidence that chance seldom gives any of N columns, at a value from any device."""
-        return float(np.log(self._length * devices / FALSE_ADMISSION))
+        """The evidence that chance seldom gives any of N columns, at a value from any device.
+
+        It is always more than the one or two rows that any column can be made to fit.
+        """
+        by_chance = np.log(self._length * devices / FALSE_ADMISSION)
+        return float(max(by_chance, (self._unknowns + 0.5) * FITS))
 
 
 def _estimate(support: Array, values: Array, odds: Array, components: Array) -> Estimate:

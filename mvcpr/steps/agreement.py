@@ -95,13 +95,15 @@ def least_likely_clusters(keys: Array, values: Array, widths: tuple[float, ...])
     return Clusters(tested, centres, np.take(widths, best), np.min(log_chances, axis=0))
 
 
-def confirmed_amplitudes(columns: Array, ratios: Array, level: float) -> tuple[Array, Array]:
+def confirmed_amplitudes(
+    columns: Array, ratios: Array, level: float, widths: tuple[float, ...] = AGREEMENT_WIDTHS
+) -> tuple[Array, Array]:
     """The columns whose ratios agree more than chance allows, and the values they agree on.
 
     ``columns`` and ``ratios`` have one entry per ratio. A column is confirmed if the chance of its
     least likely cluster, times the number of columns tested, is below ``level``.
     """
-    clusters = least_likely_clusters(columns, ratios, AGREEMENT_WIDTHS)
+    clusters = least_likely_clusters(columns, ratios, widths)
     confirmed = clusters.log_chances < np.log(level / max(len(clusters.keys), 1))
     return clusters.keys[confirmed], clusters.centres[confirmed]
 

@@ -11,10 +11,11 @@ AGREEMENT = 2 * TOLERANCE
 #: The gaps at which ratios are compared when the precision of the data is unknown: for exact,
 #: rounded and coarsely rounded data.
 AGREEMENT_WIDTHS = (ROUNDOFF, AGREEMENT, 100 * TOLERANCE)
-#: The same for the candidates for a phase, as shares of a whole turn. On exact data they must be
-#: narrow, or rows that also meet a weak entry, not yet found, would agree on a phase that is off.
-TURN_WIDTHS = (ROUNDOFF, AGREEMENT)
-#: Under noise any width may be the right one, up to an eighth of a turn.
+#: The same where circles cross. These must be narrow: the crossings of one circle crowd together
+#: at its nearest point, and rows that also meet a weak entry agree on a phase that is slightly off.
+#: The first lets a single pair stand out among thousands of crossings.
+CROSSING_WIDTHS = (ROUNDOFF / 100, ROUNDOFF, AGREEMENT)
+#: Under noise the candidates for a phase may agree at any width, up to an eighth of a turn.
 NOISY_TURN_WIDTHS = (*AGREEMENT_WIDTHS, 0.01, 0.04, 0.12)
 
 # How often chance may mislead a step
