@@ -56,7 +56,10 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q --nbval --nbval-current-env mvcpr tests notebooks
+	@# The library and the notebooks are tested side by side, on a core each.
+	export OMP_NUM_THREADS=1; $(BIN)/pytest -q mvcpr tests & library=$$!; \
+	$(BIN)/pytest -q -p no:cacheprovider --nbval --nbval-current-env notebooks; notebooks=$$?; \
+	wait $$library && exit $$notebooks
 
 browser: $(READY)
 	test -f _build/html/index.html || $(MAKE) book

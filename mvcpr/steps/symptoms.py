@@ -13,6 +13,7 @@ from .thresholds import (
     AGREEMENT,
     FALSE_PATTERN,
     FEWEST_ROWS,
+    HEAVIEST_WITHOUT_ZEROS,
     LEAST_GAIN,
     LOOSE_WIDTHS,
     MOST_DENSE,
@@ -100,10 +101,13 @@ def stuck_devices(measurements: Sequence[Array]) -> Array:
 
 
 def dead_advice(dead: Array) -> str:
-    """Name the devices that show no light. Their readings cannot tell dead from blind."""
+    """Name the devices that show no light. Their readings cannot tell the causes apart."""
     names = ", ".join(map(str, np.flatnonzero(dead)))
     subject = f"device {names} shows" if dead.sum() == 1 else f"devices {names} show"
-    return f"{subject} no light: dead, or blind to all that was found of the signal"
+    return (
+        f"{subject} no light from the signal that was found: dead, or blind to all of it, or with "
+        "readings that do not belong to the matrix"
+    )
 
 
 def ratio_symptoms(network: Network) -> list[str]:
@@ -234,7 +238,8 @@ def no_zeros_advice(matrices: Sequence[Sparse], measurements: Sequence[Array]) -
 
 def _density_advice(matrices: Sequence[Sparse]) -> str | None:
     density = np.mean([m.nnz / (m.shape[0] * m.shape[1]) for m in matrices])
-    if density <= MOST_DENSE:
+    weight = np.mean([m.nnz / m.shape[1] for m in matrices])
+    if density <= MOST_DENSE or weight <= HEAVIEST_WITHOUT_ZEROS:  # A few rows may well be dense.
         return None
     return (
         f"The matrices are dense ({density:.0%} nonzero), and the method needs sparse rows "
