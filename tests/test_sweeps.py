@@ -217,7 +217,10 @@ def test_stale_results_are_caught():
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_stored_results_are_complete(name):
-    assert load_results(ROOT / "notebooks" / "results" / f"{name}.jsonl").trials == 500
+    assert (
+        load_results(ROOT / "notebooks" / "results" / f"{name}.jsonl").trials
+        == STUDIES[name].trials
+    )
 
 
 def test_format_1_still_opens():
