@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import mvcpr
+from mvcpr.network import check_matrix
 from mvcpr.steps import columns, rows
 from mvcpr.steps.agreement import largest_clusters
 from mvcpr.steps.signs import propagate
@@ -68,3 +69,9 @@ def test_examples_run_as_pasted():
             runner.run(example)
     assert runner.tries > 0
     assert runner.failures == 0
+
+
+@pytest.mark.parametrize("M", [255, 256, 65536])
+def test_a_count_of_every_row_does_not_overflow(M):
+    matrix = check_matrix(np.ones((M, 1)))
+    assert columns.count_rows(matrix, np.ones(M, dtype=bool)).tolist() == [M]

@@ -103,7 +103,7 @@ def _all_minimisers(block: Array, y: Array, amplitudes: Array) -> Array:
     block, y = block[active], y[active]
     patterns = ternary_patterns(len(amplitudes))  # (P, K)
     fits = try_patterns(patterns, block * amplitudes, magnitudes(y), slack(block, amplitudes))
-    score = np.count_nonzero(fits, axis=1)  # (P,)
+    score = fits.sum(axis=1, dtype=np.int32)  # (P,)
     return np.asarray(patterns[score == score.max()])
 
 

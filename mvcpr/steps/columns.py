@@ -11,8 +11,9 @@ def count_rows(matrix: Sparse, rows: Array) -> Array:
     ``rows`` is boolean, shape (M,). The result has shape (N,).
     """
     meets = matrix.T  # (N, M), a new object that shares the index arrays
-    meets.data = np.ones(matrix.nnz, dtype=np.int32)
-    return np.asarray(meets @ rows.astype(np.int32))
+    counter = np.min_scalar_type(len(rows))  # The narrowest type that holds a count is the fastest.
+    meets.data = np.ones(matrix.nnz, dtype=counter)
+    return np.asarray(meets @ rows.astype(counter), dtype=np.int32)
 
 
 def column_weights(matrix: Sparse) -> Array:
