@@ -260,3 +260,5 @@ def test_devices_that_share_a_matrix_do_not_vouch_for_a_column_that_it_misses():
     assert not mvcpr.successes(result, truth).any()
     assert not result.determined.any()
     assert "no device has a row" in result.notes[-1]
+    advice = mvcpr.diagnose(network, result, time_limit=0.1).advice
+    assert sum("the columns" in line for line in advice) == 1

@@ -7,9 +7,9 @@ import numpy as np
 from .._types import Array
 from ..network import Network
 from ..sensors import SensorModel
-from ..steps.columns import block, column_weights
+from ..steps.columns import block, unsensed
 from ..steps.readings import dark_level, lattice_step
-from ..steps.symptoms import TRY_AUTO, dark_offset, estimate_noise, no_zeros_advice
+from ..steps.symptoms import TRY_AUTO, UNSENSED, dark_offset, estimate_noise, no_zeros_advice
 from ..steps.thresholds import (
     FEWEST_ROWS,
     HIDDEN_RISK,
@@ -74,10 +74,8 @@ def of_coverage(network: Network, K: int) -> list[str]:
 
     The server takes the silence of other devices for evidence, and here it is none.
     """
-    unsensed = np.sum([column_weights(Phi) for Phi in network.matrices], axis=0) == 0
-    if unsensed.mean() * (K + 1) <= HIDDEN_RISK:
-        return []
-    return [f"no device has a row on {unsensed.sum()} of the columns, so an entry there is lost"]
+    risk = unsensed(network.matrices).mean() * (K + 1)
+    return [UNSENSED] if risk > HIDDEN_RISK else []
 
 
 def of_few_rows(merits: Sequence[Merit]) -> list[str]:

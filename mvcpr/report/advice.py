@@ -13,8 +13,8 @@ from scipy.special import bdtrc
 from .._types import Array
 from ..network import SQUARED, Network
 from ..recovery import Recovery
-from ..steps.columns import column_weights
-from ..steps.symptoms import TRY_AUTO, rounding_advice, rounding_step
+from ..steps.columns import unsensed
+from ..steps.symptoms import TRY_AUTO, UNSENSED, rounding_advice, rounding_step
 from ..steps.thresholds import FALSE_PATTERN, FEWEST_ROWS, MANY_OUTLIERS, MOSTLY_DISTINCT
 from ..steps.verdict import outlier_rate
 from .fits import Fit
@@ -31,7 +31,7 @@ def advise(
 
     ``exact`` says whether the method took the measurements as exact.
     """
-    notes = list(recovery.notes)
+    notes = [note for note in recovery.notes if note != UNSENSED]  # That is said last, in full.
     step = rounding_step(network.measurements) if exact else None
     if step is not None and rounding_advice(step) not in notes:
         notes.append(rounding_advice(step))
@@ -150,7 +150,7 @@ def _cure(recovery: Recovery) -> str:
 
 def _on_unmeasured_columns(network: Network) -> list[str]:
     """Name the columns that no row meets, as happens when all devices share one matrix."""
-    unmeasured = sum(column_weights(matrix) for matrix in network.matrices) == 0
+    unmeasured = unsensed(network.matrices)
     if not np.any(unmeasured):
         return []
     return [

@@ -1,5 +1,7 @@
 """Reading a checked sparse matrix by column, at the cost of its nonzeros."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._types import Array, Sparse
@@ -21,6 +23,11 @@ def column_weights(matrix: Sparse) -> Array:
     if matrix.format == "csc":
         return np.asarray(np.diff(matrix.indptr))
     return np.bincount(matrix.indices, minlength=matrix.shape[1])
+
+
+def unsensed(matrices: Sequence[Sparse]) -> Array:
+    """Which columns meet no row of any of the matrices, shape (N,)."""
+    return np.asarray(sum(map(column_weights, matrices)) == 0)
 
 
 def entries(matrix: Sparse, columns: Array) -> tuple[Array, Array, Array]:

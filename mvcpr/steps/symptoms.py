@@ -25,6 +25,8 @@ from .zeros import unrefuted
 
 #: The cure for whatever a sensor does to its readings.
 TRY_AUTO = 'try recover_jointly(..., noise="auto")'
+#: The note for a network in which some columns are never measured.
+UNSENSED = "no device has a row on some of the columns, so an entry there would go unnoticed"
 
 
 def distinct_share(matrices: Sequence[Sparse]) -> float:
