@@ -450,3 +450,12 @@ def test_a_dead_camera_still_reads_its_offset_and_noise():
     stated = [(values - 100) / 1000 for values in y]
     _, said = attempt(partial(mvcpr.recover_jointly, noise=0.01), network.matrices, stated)
     assert "device 3 shows no light" in said
+
+
+@pytest.mark.parametrize(("seed", "M"), [(1, 100), (24, 60), (45, 60), (54, 60)])
+def test_the_one_device_whose_gain_was_taken_for_the_signal_is_not_determined(seed, M):
+    """In these networks no device misfits outright, and most merely lack a column."""
+    network, _ = mvcpr.simulate(N=500, I=12, B=3, M=M, theta=0.3, rng=[777, seed])
+    y, _ = sensing.record(network.measurements, "gains", 0.1, seed)
+    assert not mvcpr.recover(network.matrices, y, groups=3).determined.any()
+    assert not mvcpr.recover_alone(network.matrices, y).determined.any()

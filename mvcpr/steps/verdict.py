@@ -287,7 +287,7 @@ def conclude(
         return np.zeros_like(determined), [*named, rounding_advice(step)]
     if (floor := detection_floor(network.measurements, false_zeros)) is not None:
         return np.zeros_like(determined), [*named, floor_advice(floor)]
-    is_poor = Verdict.MISFIT in verdicts or not determined.any()
+    is_poor = Verdict.MISFIT in verdicts or determined.mean() <= 1 / 2
     if is_poor and (symptoms := ratio_symptoms(network)):
         notes += symptoms
         # The few devices that fit may be those whose gain was taken for part of the signal.
