@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import trim_mean
+import scipy  # Its stats are slow to load, and this way they wait until they are used.
 
 from .._types import Array
 from ..sensors import SensorModel
@@ -48,7 +48,9 @@ class Calibrator:
         light = self._readings - self._offset
         lit = light[self._lit(self._read_noise) & (light > 0)]
         # Only its order of magnitude is sent, since a lone lit reading would give itself away.
-        brightness = 2 ** np.round(np.log2(trim_mean(lit, 1 / 4))) if len(lit) else np.nan
+        brightness = (
+            2 ** np.round(np.log2(scipy.stats.trim_mean(lit, 1 / 4))) if len(lit) else np.nan
+        )
         is_rounded = bool(self._step and not mostly_squares(self._readings / self._step))
         return Darkness(
             rows=np.array(len(light), np.uint32),
