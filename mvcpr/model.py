@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ._memory import remembered
 from ._types import Array, Matrices, Seed, Sparse
 from .matrices import bernoulli_matrix, regular_matrix, standard_normal
 from .network import (
@@ -82,7 +83,7 @@ class Setting:
                 raise ValueError(f"column_weight={d} nonzeros do not fit in M={self.M} rows")
 
     def __repr__(self) -> str:
-        # A sweep knows a method by the repr of any setting that it uses, so that must not change.
+        # Most settings are real and Bernoulli, as in the paper, and need not say so.
         unused = [("field", "real"), ("column_weight", None)]
         shown = [item for item in vars(self).items() if item not in unused]
         return f"Setting({', '.join(f'{name}={value!r}' for name, value in shown)})"
@@ -146,9 +147,14 @@ def measure(matrices: Matrices, truth: Truth) -> tuple[Array, ...]:
 
 def _measure(matrices: Matrices, truth: Truth) -> tuple[Array, ...]:
     return tuple(
-        np.abs(Phi @ truth.local_signal(i)) ** 2 + w
+        _intensities(Phi, truth.local_signal(i)) + w
         for i, (Phi, w) in enumerate(zip(matrices, truth.outliers, strict=True))
     )
+
+
+@remembered
+def _intensities(Phi: Sparse, signal: Array) -> Array:
+    return np.asarray(np.abs(Phi @ signal) ** 2)
 
 
 def simulate(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ._indices import check_indices
+from ._memory import is_checked
 from ._types import Array, Groups, Matrices, Matrix, Measurements, Sparse
 
 #: The remark on a file whose measurements were magnitudes.
@@ -118,6 +119,8 @@ def check_matrix(
 
     A matrix whose imaginary parts are all zero counts as real.
     """
+    if is_checked(matrix) and (allow_complex or matrix.dtype.kind != "c"):
+        return matrix
     matrix = matrix if sparse.issparse(matrix) else _array(matrix, what)
     _require_numbers(matrix.dtype, what)
     if matrix.ndim != 2 or 0 in matrix.shape:

@@ -88,7 +88,7 @@ def test_a_killed_sweep_resumes(tmp_path):
 
 def test_finished_trials_are_not_run_again_or_lost(tmp_path, monkeypatch):
     whole = run(path=(path := tmp_path / "sweep.jsonl"))
-    monkeypatch.setattr("mvcpr.experiments.sweeps.run_trial", None)
+    monkeypatch.setattr("mvcpr.experiments.workers.run_trial", None)
     assert run(path=path, trials=2).trials == 2
     assert same(load_results(path), whole)
 
@@ -125,7 +125,7 @@ def test_an_edited_method_is_another_sweep(tmp_path):
     ("edit", "message"),
     [
         (lambda text: "my thesis", "not an mvcpr sweep"),
-        (lambda text: text.replace('"version":2', '"version":3'), "format version 3"),
+        (lambda text: text.replace('"version":3', '"version":4'), "format version 4"),
         (lambda text: text.replace("\n[1,0", "\n[1,,0"), "line 3 is damaged"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._memory import remembered
 from .._types import Array, Matrices, Measurements, Sparse
 from ..network import check_network
 from ..paper.local import stitch
@@ -36,6 +37,7 @@ def recover_alone(matrices: Matrices, measurements: Measurements) -> Recovery:
     return Recovery.from_signals(signals, determined, notes + reasons)
 
 
+@remembered
 def _solve(matrix: Sparse, y: Array) -> tuple[Array, Finding, str | None]:
     """One device's signal at full length, its finding, and its solver's failure if any."""
     candidates = unrefuted(matrix, y)

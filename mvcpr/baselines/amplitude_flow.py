@@ -6,9 +6,10 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._memory import remembered
 from .._types import Array, Matrix, Sparse
 from ..network import check_choice, check_device, check_integer, check_number
-from ..steps.columns import block, column_weights, count_rows
+from ..steps.columns import block, column_weights, count_rows, entries
 from ..steps.signs import propagate
 
 #: A loss this many times that of the zero vector means that the step is too long.
@@ -92,8 +93,7 @@ def sparta(
     signal, psi = np.zeros(A.shape[1]), np.sqrt(np.maximum(y, 0))
     if A.nnz == 0 or not psi.any():
         return SpartaResult(signal, True, 0)
-    energy = A.data @ A.data / A.shape[1]  # M for a matrix of unit mean square
-    transposed = A.T
+    transposed, energy = _transpose_and_energy(A)
     if not isinstance(start, str):
         support = _largest(np.abs(start), sparsity)
         z = np.asarray(start, dtype=float)[support]
@@ -134,6 +134,12 @@ def sparta(
     return SpartaResult(signal, converged, taken)
 
 
+@remembered
+def _transpose_and_energy(A: Sparse) -> tuple[Sparse, float]:
+    """A', and the mean squared length of a column, which is M for a matrix of unit mean square."""
+    return A.T, A.data @ A.data / A.shape[1]
+
+
 def _largest(values: Array, k: int) -> Array:
     """The sorted positions of the k largest values."""
     return np.sort(np.argpartition(values, -k)[-k:])
@@ -141,7 +147,7 @@ def _largest(values: Array, k: int) -> Array:
 
 def _spectral_start(A: Sparse, psi: Array, k: int, energy: float) -> tuple[Array, Array]:
     """The published start: the direction of the sixth of the rows best aligned with the signal."""
-    support = _largest(_marginals(A, psi), k)
+    support = _largest(_marginals(A, psi, np.arange(A.shape[1])), k)
     rows = block(A, support)  # (M, k)
     norms = np.linalg.norm(rows, axis=1)
     usable = np.flatnonzero(norms)
@@ -157,12 +163,12 @@ def _spectral_start(A: Sparse, psi: Array, k: int, energy: float) -> tuple[Array
 def _sparse_start(A: Sparse, psi: Array, k: int) -> tuple[Array, Array]:
     """A start for sparse rows: the support from zeros, sizes from ratios, signs from votes."""
     nonzero_share = count_rows(A, psi > 0) / (column_weights(A) + 1)  # (N,)
-    marginals = _marginals(A, psi)
-    tie_break = 1e-6 * marginals / max(marginals.max(), np.finfo(float).tiny)
-    support = _largest(nonzero_share + tie_break, k)
+    contenders = np.flatnonzero(nonzero_share >= np.partition(nonzero_share, -k)[-k])
+    tie_break = _marginals(A, psi, contenders)
+    support = np.sort(contenders[np.lexsort((tie_break, nonzero_share[contenders]))[-k:]])
 
     rows = block(A, support)  # (M, k)
-    sizes = np.array([_median_ratio(column, psi) for column in rows.T])
+    sizes = _median_ratios(rows, psi)
 
     # Two terms of equal sign raise an intensity above the sum of their squares.
     excess = np.sign(psi**2 - rows**2 @ sizes**2)
@@ -171,14 +177,17 @@ def _sparse_start(A: Sparse, psi: Array, k: int) -> tuple[Array, Array]:
     return support, sizes * signs
 
 
-def _median_ratio(column: Array, psi: Array) -> float:
-    """The median of psi / |a| over the rows that a column meets, or 0 if it meets none."""
-    meets = column != 0
-    return float(np.median(psi[meets] / np.abs(column[meets]))) if meets.any() else 0.0
+def _median_ratios(rows: Array, psi: Array) -> Array:
+    """For each column, the median of psi / |a| over the rows that it meets, or 0 if none."""
+    meets = rows != 0  # (M, k)
+    ratios = np.divide(psi[:, None], np.abs(rows), out=np.full(rows.shape, np.inf), where=meets)
+    ratios.sort(axis=0)  # The rows that a column does not meet come last.
+    count, column = meets.sum(axis=0), np.arange(rows.shape[1])
+    medians = (ratios[(count - 1) // 2, column] + ratios[count // 2, column]) / 2
+    return np.where(count > 0, medians, 0.0)
 
 
-def _marginals(A: Sparse, psi: Array) -> Array:
-    """The sum over m of (psi_m a_mn)^2 for each column, which is large on the support."""
-    squared = A.T
-    squared.data = A.data**2
-    return np.asarray(squared @ psi**2)
+def _marginals(A: Sparse, psi: Array, columns: Array) -> Array:
+    """The sum over m of (psi_m a_mn)^2 for some columns. It is large on the support."""
+    row, place, a = entries(A, columns)
+    return np.bincount(place, (psi[row] * a) ** 2, minlength=len(columns))

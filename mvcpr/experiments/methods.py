@@ -1,58 +1,60 @@
-"""The methods of the book, under the names that its results and plots use.
+"""The methods of the book, under the names that its results and plots use."""
 
-Along a sweep of theta a device has just two sets of measurements, with its mask and without,
-and both SPARTA baselines start from the same estimates. So the two slow per-device solvers
-remember their latest answers.
-"""
-
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._types import Array, Groups, Matrices, Measurements, Sparse
+from .._memory import remembered
+from .._types import Array, Groups, Matrices, Matrix, Measurements
 from ..baselines import TUNED, average, sparta
 from ..baselines.alone import recover_alone
 from ..joint.protocol import recover_jointly
-from ..paper.local import LocalSolution
-from ..paper.phaselift import relax_and_round
+from ..paper.local import LocalSolution, stitch
+from ..paper.phaselift import SolveError, lift, relax_and_round
 from ..paper.protocol import recover
 from ..recovery import Recovery
+from ..steps.rows import explained
 from ..theory.limits import least_squares_oracle, mask_oracle
 from .ablations import centralised, one_pass, shared_signs
 from .sensing import calibrated, weighted_oracle
 from .trials import Method
 
-_estimates: dict[tuple[int, bytes, int], tuple[Sparse, Array]] = {}
+#: An entry of the lifted matrix X is 0 or ±1, and the solver finds it to within this.
+_LIFT_ACCURACY = 1e-3
 
 
 def _phaselift(matrices: Matrices, measurements: Measurements, *, groups: Groups) -> Recovery:
-    def solve(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
-        # Dropping the last bits makes amplitudes that differ by round-off share an answer.
-        fraction, exponent = np.frexp(amplitudes)
-        rounded = np.ldexp(fraction.round(12), exponent)
-        return _relaxed(block.tobytes(), y.tobytes(), rounded.tobytes())
-
-    return recover(matrices, measurements, groups=groups, local=solve)
+    return recover(matrices, measurements, groups=groups, local=_relax_once)
 
 
-@lru_cache(maxsize=64)
-def _relaxed(block: bytes, y: bytes, amplitudes: bytes) -> LocalSolution:
-    values, sizes = np.frombuffer(y), np.frombuffer(amplitudes)
-    return relax_and_round(np.frombuffer(block).reshape(len(values), len(sizes)), values, sizes)
+def _relax_once(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
+    """PhaseLift, posed so that a sweep over the size of the outliers repeats the same problem.
+
+    Whether a point minimises an l1 norm depends only on the signs of its residuals. So the exact
+    solver's answer x is PhaseLift's too if it still is when every row that x leaves unexplained
+    is off by one standard amount. Only where it is not does the size of the outliers matter.
+    """
+    exact = stitch(block, y, amplitudes)
+    A = block * amplitudes
+    prediction = (A @ exact.x) ** 2
+    off = np.sign(y - prediction) * (A**2).sum(axis=1)
+    standard = np.where(explained(block, y, exact.x * amplitudes), prediction, prediction + off)
+    with suppress(SolveError):
+        if np.abs(lift(A, standard) - np.outer(exact.x, exact.x)).max(initial=0) < _LIFT_ACCURACY:
+            return LocalSolution(exact.x, exact.determined)
+    return relax_and_round(block, y, amplitudes)
 
 
 def _sparta(matrices: Matrices, measurements: Measurements, *, sparsity: int) -> Recovery:
-    signals = []
-    for matrix, y in zip(matrices, measurements, strict=True):
-        key = id(matrix), np.asarray(y).tobytes(), sparsity
-        # The entry holds on to the matrix, so no other matrix can take its id.
-        entry = _estimates.pop(key, None) or (matrix, sparta(matrix, y, sparsity, **TUNED).signal)
-        _estimates[key] = entry
-        signals.append(entry[1])
-    for stale in list(_estimates)[: -2 * len(matrices)]:
-        _estimates.pop(stale, None)
-    return Recovery.from_signals(signals)
+    data = zip(matrices, measurements, strict=True)
+    return Recovery.from_signals([_sparta_signal(Phi, y, sparsity) for Phi, y in data])
+
+
+@remembered
+def _sparta_signal(matrix: Matrix, y: ArrayLike, sparsity: int) -> Array:
+    return sparta(matrix, y, sparsity, **TUNED).signal
 
 
 def _average(matrices: Matrices, measurements: Measurements, *, sparsity: int) -> Recovery:

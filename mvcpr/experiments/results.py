@@ -99,6 +99,7 @@ class Results:
         Shape (points, trials, methods, metrics). A method with no global signal has error NaN.
     software
         The versions that computed the scores: one entry for each set that contributed.
+        An entry has the key ``"forced"`` if it added to trials of code that may have differed.
     """
 
     design: Design
@@ -143,7 +144,8 @@ class Results:
     def __repr__(self) -> str:
         swept = " × ".join(f"{len(v)} values of {name}" for name, v in self.design.over.items())
         methods = ", ".join(self.design.methods)
-        return f"Results({swept or 'one setting'}; {self.trials} trials; {methods})"
+        mixed = "; may mix two versions of the code" * any("forced" in s for s in self.software)
+        return f"Results({swept or 'one setting'}; {self.trials} trials; {methods}{mixed})"
 
 
 def _find(value: Any, among: Any, what: str) -> int:

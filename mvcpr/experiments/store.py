@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
@@ -12,19 +13,28 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..model import Setting
+from .fingerprints import UNKNOWN, source_digest
 from .results import METRICS, Design, Results
 
-#: Version 2 adds ``field`` and ``column_weight`` to the setting, and lets swept parameters
-#: move together. A file of version 1 reads as it stands.
-FORMAT, VERSION = "mvcpr-sweep", 2
+#: Version 2 adds ``field`` and ``column_weight`` to the setting, and lets swept parameters move
+#: together. Version 3 adds ``order``. Older files read as they stand.
+FORMAT, VERSION = "mvcpr-sweep", 3
 #: The point's number, the trial's number, and the metrics of each method.
 Record: TypeAlias = tuple[int, int, list[list[float | None]]]
+_IMPORTED_SOURCE = source_digest("mvcpr")
+
+
+def library_source() -> str:
+    """A hash of this library's source. After an edit, nobody can say which of it is running."""
+    if source_digest("mvcpr") != _IMPORTED_SOURCE:
+        return UNKNOWN + "it was edited after Python imported it"
+    return _IMPORTED_SOURCE
 
 
 def software() -> dict[str, str]:
     """The versions that a result depends on."""
-    packages = ("mvcpr", "numpy", "scipy", "cvxpy", "clarabel")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+    versions = {name: version(name) for name in ("mvcpr", "numpy", "scipy", "clarabel")}
+    return {"python": platform.python_version(), **versions, "source": library_source()}
 
 
 @dataclass
@@ -47,14 +57,16 @@ class Journal:
             known = False
         if not known:
             raise ValueError(f"{path} is not an mvcpr sweep file")
-        if header.get("version") not in (1, VERSION):
+        if header.get("version") not in range(1, VERSION + 1):
             raise ValueError(
                 f"{path} has format version {header.get('version')}, and this mvcpr reads "
                 f"versions 1 to {VERSION}; upgrade mvcpr"
             )
-        setting = Setting(**header["setting"])
-        design = Design(setting, header["over"], header["methods"], header["seed"])
-        journal, points = cls(design, path, header["software"]), range(len(design.points))
+        try:
+            design = _design(header, path)
+            journal, points = cls(design, path, header["software"]), range(len(design.points))
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path}: the header is damaged ({error!r})") from error
         for number, line in enumerate(lines, start=2):
             try:
                 point, trial, scores = json.loads(line)
@@ -67,8 +79,8 @@ class Journal:
         return journal
 
     @classmethod
-    def resume(cls, design: Design, path: Path | None) -> "Journal":
-        """Continue a file of the same design, or start a new one."""
+    def open(cls, design: Design, path: Path | None) -> "Journal":
+        """Read a file with the same networks and names of methods, or start a new one."""
         if path is None or not path.exists() or path.stat().st_size == 0:
             return cls(design, path)
         journal = cls.read(path)
@@ -82,6 +94,48 @@ class Journal:
             raise ValueError(f"{path} holds another sweep ({'; '.join(changes)}); use a new path")
         return journal
 
+    def resume(self, design: Design, *, adding: bool, force: bool) -> None:
+        """Go on with the code of ``design``, if it is the code that computed the trials so far."""
+        now = software()
+        if not self.done:
+            self.software = []
+        doubts = self._doubts(design, now) if self.done else []
+        finished_elsewhere = self.done and self.software[-1]["mvcpr"] != now["mvcpr"] and not adding
+        if finished_elsewhere and len(doubts) == 1 and not force:
+            # Nothing is mixed, and no method of the user's has changed.
+            warnings.warn(
+                f"the scores in {self.path} are returned as they were stored, though {doubts[0]}; "
+                "use a new path to compute them with this release",
+                stacklevel=3,
+            )
+            return
+        if doubts and not force:
+            raise ValueError(
+                f"{self.path} holds another sweep, or may ({'; '.join(doubts)}); delete it or use "
+                "a new path, or pass force=True to sweep to keep its trials all the same"
+            )
+        if adding:
+            self.design = design
+            entry = now | {"forced": "; ".join(doubts)} if doubts else now
+            if self.software[-1:] != [entry]:
+                self.software.append(entry)
+            self.rewrite()
+
+    def _doubts(self, design: Design, now: dict[str, str]) -> list[str]:
+        """Why the finished trials may not be what today's code would compute."""
+        last, doubts = self.software[-1], []
+        if last["mvcpr"] != now["mvcpr"]:
+            doubts.append(f"mvcpr {last['mvcpr']} computed them, and this is {now['mvcpr']}")
+        elif last.get("source") != now["source"] or now["source"].startswith(UNKNOWN):
+            doubts.append("the source of mvcpr has been edited")
+        for name, text in design.methods.items():
+            if text.startswith(UNKNOWN):
+                reason = text.removeprefix(UNKNOWN)
+                doubts.append(f"a change to method {name!r} cannot be ruled out, since {reason}")
+            elif text != self.design.methods[name]:
+                doubts.append(f"method {name!r}, or something that it uses, is not as recorded")
+        return doubts
+
     def add(self, records: list[Record]) -> None:
         """Record finished trials."""
         self.done.update({(point, trial): scores for point, trial, scores in records})
@@ -94,7 +148,8 @@ class Journal:
         if self.path is None:
             return
         header = {"format": FORMAT, "version": VERSION, **asdict(self.design)}
-        header |= {"metrics": METRICS, "software": self.software}
+        order = {"over": list(self.design.over), "methods": list(self.design.methods)}
+        header |= {"order": order, "metrics": METRICS, "software": self.software}
         records = [(*key, scores) for key, scores in sorted(self.done.items())]
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
@@ -119,10 +174,29 @@ def load_results(path: str | os.PathLike[str]) -> Results:
     return Journal.read(Path(path)).results()
 
 
+def _design(header: dict[str, Any], path: Path) -> Design:
+    """The design in a header. JSON promises no order of keys, so the header lists the order."""
+    setting = Setting(**header["setting"])
+    tables = {key: header[key] for key in ("over", "methods")}
+    if "order" in header:
+        tables = {key: {n: tables[key][n] for n in header["order"][key]} for key in tables}
+    else:
+        # Before version 3 the keys gave the order. A tool that moved them moved the setting's too.
+        as_written = [name for name in vars(setting) if name in header["setting"]]
+        if list(header["setting"]) != as_written and max(map(len, tables.values())) > 1:
+            order = json.dumps({key: list(table) for key, table in tables.items()})
+            raise ValueError(
+                f"{path}: the keys of this old header have been reordered, so its scores cannot be "
+                f'matched to methods and points; add "order": {order} to it, with the names in '
+                "the order in which they were given to sweep"
+            )
+    return Design(setting, tables["over"], tables["methods"], header["seed"])
+
+
 def _flat(design: Design) -> dict[str, Any]:
     return asdict(design.setting) | {
         "the grid": list(design.over.items()),
-        "the list of methods": list(design.methods.items()),
+        "the list of methods": list(design.methods),
         "the seed": design.seed,
     }
 

@@ -1,9 +1,8 @@
 """Monte Carlo sweeps that run in parallel and can be resumed."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,14 @@ from tqdm import tqdm
 
 from ..model import Setting, require_memory
 from ..network import check_integer
+from .fingerprints import fingerprint
 from .results import Design, Results
-from .store import Journal, Record, software
-from .trials import Method, fingerprint, open_options, run_trial
+from .store import Journal
+from .trials import Method, open_options
+from .workers import on_cores, on_dask
 
-Task = tuple[int, list[int]]
+#: The fields of a setting that are whole numbers.
+_COUNTS = ("N", "K", "I", "B", "M", "column_weight")
 
 
 def sweep(
@@ -31,6 +33,7 @@ def sweep(
     workers: int = -1,
     scheduler: str | None = None,
     progress: bool = False,
+    force: bool = False,
 ) -> Results:
     """Score methods on the same random networks, over a grid of parameters.
 
@@ -50,12 +53,15 @@ def sweep(
         Trial t at any point runs on ``simulate(setting_at_that_point, rng=[seed, t])``.
     path
         A file that keeps each trial as it finishes. Calling again resumes it, or adds trials.
+        That is refused if a method or the library has changed, or may have.
     workers
         The number of local processes; -1 is one per core.
     scheduler
         The address of a Dask scheduler to run on instead.
     progress
         Whether to show a progress bar.
+    force
+        Keep the trials in ``path`` although the code may have changed. The file records this.
 
     Examples
     --------
@@ -77,19 +83,21 @@ def sweep(
         copies = min(joblib.effective_n_jobs(workers), trials * len(families))
         require_memory(max(settings, key=lambda s: s.nbytes), copies)
 
-    journal = Journal.resume(design, None if path is None else Path(path))
+    journal = Journal.open(design, None if path is None else Path(path))
     tasks = [
         (trial, missing)
         for trial in range(trials)
         for family in families.values()
         if (missing := [number for number in family if (number, trial) not in journal.done])
     ]
+    journal.resume(design, adding=bool(tasks), force=force)
     if tasks:
-        if software() not in journal.software:
-            journal.software.append(software())
-        journal.rewrite()
-        run, total = partial(run_trial, design, dict(methods)), trials * len(settings)
-        finished = _on_dask(run, tasks, scheduler) if scheduler else _on_cores(run, tasks, workers)
+        own = {module for method in methods.values() for module in fingerprint(method).modules}
+        if scheduler:
+            finished = on_dask(design, methods, own, tasks, scheduler)
+        else:
+            finished = on_cores(design, methods, own, tasks, workers)
+        total = trials * len(settings)
         start = total - sum(len(points) for _, points in tasks)
         bar = tqdm(total=total, initial=start, unit="trial", mininterval=1, disable=not progress)
         with bar, closing(finished):
@@ -123,13 +131,13 @@ def make_design(
                 raise ValueError(f"{name} is swept twice")
             swept.add(name)
         if len(names) == 1:
-            grid[names[0]] = _plain(values, key)
+            grid[names[0]] = [_whole(names[0], value) for value in _plain(values, key)]
             continue
         rows = [_plain(row, key) for row in _listed(values, key)]
         if not rows or any(len(row) != len(names) for row in rows):
             raise ValueError(f"the values of {key} must be lists of {len(names)} each")
-        grid[",".join(names)] = rows
-    prints = {name: fingerprint(method) for name, method in methods.items()}
+        grid[",".join(names)] = [list(map(_whole, names, row)) for row in rows]
+    prints = {name: fingerprint(method).text for name, method in methods.items()}
     return Design(setting, grid, prints, check_integer(seed, "seed", 0))
 
 
@@ -147,22 +155,8 @@ def _plain(values: Any, name: str) -> list[Any]:
     return plain
 
 
-def _on_cores(
-    run: Callable[..., list[Record]], tasks: list[Task], workers: int
-) -> Generator[list[Record], None, None]:
-    parallel = joblib.Parallel(workers, return_as="generator_unordered")
-    yield from parallel(joblib.delayed(run)(*task) for task in tasks)
-
-
-def _on_dask(
-    run: Callable[..., list[Record]], tasks: list[Task], scheduler: str
-) -> Generator[list[Record], None, None]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise ImportError("a scheduler needs Dask: install mvcpr with its [dask] extra") from error
-    with Client(scheduler, set_as_default=False) as client:
-        futures = client.map(run, *map(list, zip(*tasks, strict=True)), pure=False)
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
-            future.release()
+def _whole(name: str, value: Any) -> Any:
+    """A count that came as a float, as from ``np.linspace``, as the integer that it stands for."""
+    if name in _COUNTS and isinstance(value, float) and np.isfinite(value):
+        return round(value) if np.isclose(value, round(value), rtol=1e-12, atol=0) else value
+    return value

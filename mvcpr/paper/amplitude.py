@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._memory import remembered
 from .._types import Array, Matrix, Sparse
 from ..network import check_device
 from ..steps.agreement import best_of_each, largest_clusters
@@ -22,6 +23,7 @@ def ratios(matrix: Matrix, y: ArrayLike, indices: ArrayLike) -> tuple[Array, Arr
     return private_ratios(matrix, y, np.unique(np.asarray(indices, dtype=int)))
 
 
+@remembered
 def private_ratios(matrix: Sparse, y: Array, indices: Array) -> tuple[Array, Array]:
     """:func:`ratios` for input that has been checked."""
     row, place, phi = entries(matrix, indices)  # one of each per nonzero

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._memory import remembered
 from .._types import Array, Matrix
 from ..network import check_device
 from ..steps.masks import vote_on_mask
@@ -63,6 +64,7 @@ def solve_exact(block: Matrix, y: ArrayLike, amplitudes: ArrayLike) -> LocalSolu
     return stitch(*check_local(block, y, amplitudes))
 
 
+@remembered
 def stitch(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     """:func:`solve_exact` for input that has been checked.
 

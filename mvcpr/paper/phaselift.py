@@ -1,27 +1,15 @@
 """Stage 2 by relaxation: robust PhaseLift, then rounding."""
 
-import threading
-import warnings
-from math import ceil
-from typing import Any
-
+import clarabel
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
+from .._memory import remembered
 from .._types import Array, Matrix
 from ..network import check_device
 from ..steps.thresholds import LARGEST_LIFT
 from .local import LocalSolution, check_local, stitch
-
-_compiled = threading.local()
-# Parameters reach the solver as dense blocks; dropping their zeros halves the time at K = 10.
-_SOLVER_OPTIONS = {
-    "input_sparse_dropzeros": True,
-    "chordal_decomposition_enable": False,
-    "iterative_refinement_enable": False,
-    "presolve_enable": False,
-    "max_threads": 1,
-}
 
 
 class SolveError(RuntimeError):
@@ -44,7 +32,7 @@ def robust_phaselift(matrix: Matrix, y: ArrayLike) -> Array:
     power = (A**2).sum(axis=1)
     useful = (power > 0) & (y > 0)
     unit = np.sqrt(np.median(y[useful] / power[useful])) if useful.any() else 1.0
-    return np.asarray(unit * _relax(unit * A, y))
+    return np.asarray(unit * _leading_factor(lift(unit * A, y)))
 
 
 def solve_phaselift(block: Matrix, y: ArrayLike, amplitudes: ArrayLike) -> LocalSolution:
@@ -63,7 +51,7 @@ def relax_and_round(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     # cap is 1000 times any ternary prediction. It keeps huge outliers from spoiling the scaling.
     capped = np.minimum(y, 1e3 * np.abs(A).sum(axis=1) ** 2)
     try:
-        x = np.clip(np.round(_relax(A, capped)), -1, 1) + 0.0
+        x = np.clip(np.round(_leading_factor(lift(A, capped))), -1, 1) + 0.0
     except SolveError as error:
         return LocalSolution(np.zeros(len(amplitudes)), False, str(error))
     exact = stitch(block, y, amplitudes)
@@ -71,41 +59,65 @@ def relax_and_round(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     return LocalSolution(x, exact.determined and same)
 
 
-def _relax(A: Array, y: Array) -> Array:
-    """Solve the lifted problem for ``A``, shape (M, K), and return its leading factor, (K,)."""
-    import cvxpy as cp  # Imported late: it takes a second, and most calls never need it.
+@remembered
+def lift(A: Array, y: Array) -> Array:
+    """The positive semidefinite X, shape (K, K), that minimises the sum of |y_m - a_m' X a_m|.
 
-    x = np.zeros(A.shape[1])
-    sensed = A.any(axis=0)
-    K = int(sensed.sum())
+    ``A`` has shape (M, K). X is zero on the columns that meet no row.
+    """
+    X = np.zeros((A.shape[1], A.shape[1]))
+    sensed = np.flatnonzero(A.any(axis=0))
+    K = len(sensed)
     if K == 0:
-        return x
+        return X
     if K > LARGEST_LIFT:
         raise SolveError(f"PhaseLift is limited to {LARGEST_LIFT} columns, and there are {K}")
     A, y = _merge_rows(A[:, sensed], y)
 
-    # a'Xa is linear in the upper triangle of X, where an entry off the diagonal counts twice.
-    j, k = np.triu_indices(K)
-    lifted = A[:, j] * A[:, k] * np.where(j == k, 1, 2)
+    # a'Xa is the inner product of aa' and X. Clarabel takes a symmetric matrix as one triangle,
+    # with the entries off the diagonal times sqrt(2), which keeps inner products.
+    j, k = np.tril_indices(K)
+    weight = np.where(j == k, 1, np.sqrt(2))
+    lifted = A[:, j] * A[:, k] * weight  # (M, K (K + 1) / 2)
 
-    # Rows of zeros pad M to a multiple of 16, so that a few compiled programs serve all devices.
-    problem, X, data = _problem(K, 16 * ceil(len(y) / 16))
     scale = (A**2).sum(axis=1).mean()
-    padded = np.zeros(data.shape)
-    padded[: len(y)] = np.column_stack([lifted, y]) / scale
-    data.value = padded
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL, warm_start=False, **_SOLVER_OPTIONS)
-    except cp.SolverError as error:
-        raise SolveError(f"PhaseLift failed: {error}") from error
-    # Clarabel's "inaccurate" still means a gap below 5e-5, far finer than rounding needs.
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolveError(f"PhaseLift ended with status {problem.status}")
-    eigenvalues, eigenvectors = np.linalg.eigh(X.value)
-    x[sensed] = np.sqrt(max(eigenvalues[-1], 0)) * eigenvectors[:, -1]
-    return x
+    triangle = _least_deviations(lifted / scale, y / scale, K)
+    X[sensed[j], sensed[k]] = X[sensed[k], sensed[j]] = triangle / weight
+    return X
+
+
+def _least_deviations(L: Array, y: Array, K: int) -> Array:
+    """Minimise the l1 norm of y - L u, over the triangles u of K × K semidefinite matrices.
+
+    Clarabel is given the dual, which is the smaller problem: maximise y'λ, with every λ_m in
+    [-1, 1] and -L'λ semidefinite. The multiplier of that last constraint is u.
+    """
+    M, size = L.shape
+    # The solver minimises λ'Pλ / 2 + q'λ, with h - G λ in the cones. G stacks I, -I and L'.
+    P, q = sparse.csc_array((M, M)), -y
+    h = np.concatenate([np.ones(2 * M), np.zeros(size)])
+    m, j = L.nonzero()
+    each = np.arange(M)
+    values = np.concatenate([np.ones(M), -np.ones(M), L[m, j]])
+    places = np.concatenate([each, M + each, 2 * M + j]), np.concatenate([each, each, m])
+    G = sparse.csc_array((values, places), shape=(len(h), M))
+    cones = [clarabel.NonnegativeConeT(2 * M), clarabel.PSDTriangleConeT(K)]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.chordal_decomposition_enable = False  # It would split up the multiplier.
+    settings.iterative_refinement_enable = False
+    solution = clarabel.DefaultSolver(P, q, G, h, cones, settings).solve()
+    # "Almost" still means a gap below 5e-5, far finer than rounding needs.
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        raise SolveError(f"PhaseLift ended with status {solution.status}")
+    return np.array(solution.z[2 * M :])
+
+
+def _leading_factor(X: Array) -> Array:
+    """The x for which xx' is nearest to X."""
+    eigenvalues, eigenvectors = np.linalg.eigh(X)
+    return np.asarray(np.sqrt(max(eigenvalues[-1], 0)) * eigenvectors[:, -1])
 
 
 def _merge_rows(A: Array, y: Array) -> tuple[Array, Array]:
@@ -129,26 +141,3 @@ def _merge_rows(A: Array, y: Array) -> tuple[Array, Array]:
     merged_rows = np.sqrt(weight)[:, None] * unit_rows
     merged_y = weight * requests.imag
     return np.vstack([A[shared], merged_rows]), np.concatenate([y[shared], merged_y])
-
-
-def _problem(K: int, M: int) -> tuple[Any, Any, Any]:
-    """The semidefinite program in the upper triangle of X, compiled once per size and thread.
-
-    Each row of its parameter holds a lifted measurement vector, then the measurement.
-    """
-    import cvxpy as cp
-
-    cache = vars(_compiled)
-    key = f"{K}x{M}"
-    if key not in cache:
-        upper = cp.Variable(K * (K + 1) // 2)
-        place = np.zeros((K, K), dtype=int)
-        place[np.triu_indices(K)] = np.arange(upper.size)
-        X = cp.reshape(upper[np.maximum(place, place.T).ravel()], (K, K), order="C")
-        data = cp.Parameter((M, upper.size + 1))
-        objective = cp.Minimize(cp.norm1(data[:, :-1] @ upper - data[:, -1]))
-        if len(cache) >= 64:
-            cache.clear()
-        cache[key] = cp.Problem(objective, [X >> 0]), X, data
-    problem, X, data = cache[key]
-    return problem, X, data

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._memory import remembered
 from .._types import Array, Sparse
 
 
+@remembered
 def count_rows(matrix: Sparse, rows: Array) -> Array:
     """For each column, how many of the flagged rows it meets.
 
@@ -30,6 +32,7 @@ def unsensed(matrices: Sequence[Sparse]) -> Array:
     return np.asarray(sum(map(column_weights, matrices)) == 0)
 
 
+@remembered
 def entries(matrix: Sparse, columns: Array) -> tuple[Array, Array, Array]:
     """The nonzeros of some distinct columns: their rows, places in ``columns``, and values.
 
@@ -48,6 +51,7 @@ def entries(matrix: Sparse, columns: Array) -> tuple[Array, Array, Array]:
     return matrix.indices[stored], place, matrix.data[stored]
 
 
+@remembered
 def block(matrix: Sparse, columns: Array) -> Array:
     """A few columns as a dense array, shape (M, len(columns))."""
     row, place, value = entries(matrix, columns)

@@ -7,6 +7,7 @@ from enum import Enum
 import numpy as np
 from scipy.special import bdtrc
 
+from .._memory import remembered
 from .._types import Array, Sparse
 from ..network import Network
 from .agreement import all_ratios, largest_clusters
@@ -62,6 +63,7 @@ class Finding:
     false_zeros: tuple[float, ...] = ()
 
 
+@remembered
 def judge(
     matrix: Sparse,
     y: Array,

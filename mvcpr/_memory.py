@@ -1,0 +1,85 @@
+"""Answers that need not be worked out twice while a sweep varies the data on fixed matrices.
+
+From one point of a sweep to the next, most of what a device holds stays the same: its matrix, the
+rows that read zero, and often every measurement. A step marked ``@remembered`` runs as written,
+unless a :class:`Memory` is in use and has just seen the same arguments.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
+
+from ._types import Sparse
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+_in_use: ContextVar["Memory | None"] = ContextVar("memory", default=None)
+
+
+class Memory:
+    """The answers of one trial, at its current point and the one before.
+
+    The trial's matrices have been checked. They are made read-only, and known by their identity.
+    """
+
+    def __init__(self, matrices: Iterable[Sparse]) -> None:
+        self.matrices = {id(matrix): matrix for matrix in matrices}
+        for matrix in self.matrices.values():
+            for array in (matrix.data, matrix.indices, matrix.indptr):
+                array.flags.writeable = False
+        self.current: dict[Hashable, Any] = {}
+        self.previous: dict[Hashable, Any] = {}
+
+    def next_point(self) -> None:
+        """Forget the answers that the last point did not ask for."""
+        self.previous, self.current = self.current, {}
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Within this block, and in this thread, remembered steps consult the memory."""
+        token = _in_use.set(self)
+        try:
+            yield
+        finally:
+            _in_use.reset(token)
+
+    def key(self, argument: Any) -> Hashable:
+        """What stands for an argument. Anything unfamiliar gets a key that matches nothing."""
+        if isinstance(argument, np.ndarray):
+            return argument.dtype, argument.shape, argument.tobytes()
+        if isinstance(argument, int | float):
+            return argument
+        return ("matrix", id(argument)) if id(argument) in self.matrices else object()
+
+
+def is_checked(matrix: Any) -> bool:
+    """Whether a matrix belongs to the memory in use, and so has been checked and cannot change."""
+    memory = _in_use.get()
+    return memory is not None and id(matrix) in memory.matrices
+
+
+def remembered(step: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Mark a step whose answer depends on its arguments alone, and is never modified."""
+
+    @wraps(step)
+    def recall(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+        memory = _in_use.get()
+        if memory is None:
+            return step(*arguments, **options)
+        key = step, tuple(options), *map(memory.key, (*arguments, *options.values()))
+        answer = memory.current.get(key)
+        if answer is None:
+            answer = memory.previous.get(key)
+            if answer is None:
+                answer = step(*arguments, **options)
+                if isinstance(answer, np.ndarray):
+                    answer.flags.writeable = False
+            memory.current[key] = answer
+        return cast(Answer, answer)
+
+    return recall
