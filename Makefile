@@ -1,6 +1,7 @@
 # make book        build the book in _build/html
 # make test        lint, type-check, and test the library and every notebook
 # make browser     check the built book in headless Chromium
+# make oldest      test the library with the oldest dependencies that pyproject.toml allows
 # make figures     rerun the long sweeps   [TRIALS=20] [FIGURES=all] [WORKERS=4] [SCHEDULER=address]
 # make recover     run on your own file    [DATA=file.mat] [METHOD=] [NOISE=] [GROUPS=] [ETA=] [OUTPUT=]
 #                  and any other options of mvcpr recover   [OPTIONS="--magnitudes --drop-nan"]
@@ -10,7 +11,9 @@
 
 BIN := .venv/bin
 READY := .venv/.ready
-TARGETS := book test browser figures recover bench notebooks lock setup clean
+# One process to a core. The cells of a notebook must share theirs, so files are not split.
+ON_ALL_CORES := -q -n logical --maxprocesses 8 --dist loadfile
+TARGETS := book test browser oldest figures recover bench notebooks lock setup clean
 .PHONY: $(TARGETS)
 
 # The parameters of each target. They may come before make, in the environment, or after it.
@@ -56,14 +59,20 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	@# The library and the notebooks are tested side by side, on a core each.
-	export OMP_NUM_THREADS=1; $(BIN)/pytest -q mvcpr tests & library=$$!; \
-	$(BIN)/pytest -q -p no:cacheprovider --nbval --nbval-current-env notebooks; notebooks=$$?; \
-	wait $$library && exit $$notebooks
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(ON_ALL_CORES) --nbval --nbval-current-env mvcpr tests notebooks
 
 browser: $(READY)
 	test -f _build/html/index.html || $(MAKE) book
-	$(BIN)/pytest -q tests/browser/test_pages.py
+	$(BIN)/pytest $(ON_ALL_CORES) --dist load tests/browser/test_pages.py
+
+oldest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python .venv _build/oldest
+	$(BIN)/uv pip install --quiet --python _build/oldest --compile-bytecode --only-binary :all: \
+	  --resolution lowest-direct -r pyproject.toml --extra plot --extra dask \
+	  $$(grep -E '^(cvxpy|hypothesis|nbformat|pytest|pytest-xdist)==' requirements.lock)
+	$(BIN)/uv pip install --quiet --python _build/oldest --no-deps -e .
+	OMP_NUM_THREADS=1 _build/oldest/bin/pytest $(ON_ALL_CORES) \
+	  --ignore tests/test_book.py --ignore tests/test_commands.py
 
 figures: $(READY)
 	@case "$$MVCPR_TRIALS" in 500) out=notebooks/results ;; *) out=_build/figures ;; esac; \
@@ -105,7 +114,7 @@ $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mvcpr needs Python 3.11 or later; name one with PYTHON=")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check "$$(grep '^uv==' requirements.lock)"
-	$(BIN)/uv pip install --quiet --python .venv -r requirements.lock -e .
+	$(BIN)/uv pip install --quiet --python .venv --compile-bytecode -r requirements.lock -e .
 	touch $@
 
 clean:

@@ -10,8 +10,8 @@ repository:
   branch: main
 
 execute:
-  execute_notebooks: force
-  timeout: 600
+  # book/execution.py fills the cache afresh for each build.
+  execute_notebooks: cache
   stderr_output: show
 
 bibtex_bibfiles: [book/references.bib]
@@ -21,6 +21,7 @@ parse:
 
 sphinx:
   local_extensions:
+    execution: book/
     launch: book/
   extra_extensions:
     - sphinx.ext.autodoc

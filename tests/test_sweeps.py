@@ -2,13 +2,15 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
+from clusters import local_cluster
 from helpers import DATA, ROOT
 from scipy import stats
 
@@ -181,15 +183,63 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return mvcpr.recover_alone(matrices, measurements)
 
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+    with local_cluster(workers=2) as cluster:
         remote = run(methods=METHODS | {"alone": doomed}, scheduler=cluster.scheduler_address)
     assert marker.exists()
     assert same(remote, run())
+
+
+def test_a_cluster_of_threads_leaves_the_warning_filters_as_they_were():
+    with local_cluster(threads=4, processes=False) as cluster:
+        threaded = run(scheduler=cluster.scheduler_address)
+    assert same(threaded, run())
+    with pytest.raises(mvcpr.RecoveryWarning):  # These tests turn it into an error.
+        warnings.warn("heard", mvcpr.RecoveryWarning, stacklevel=1)
+
+
+def refuse_to_load():
+    raise OSError("no such device")
+
+
+class Fussy:
+    def __reduce__(self):
+        return refuse_to_load, ()
+
+
+@pytest.mark.parametrize(
+    ("helper", "message"),
+    [(threading.Lock, "'mine' cannot be pickled"), (Fussy, "cannot load method 'mine'")],
+)
+def test_a_helper_that_cannot_reach_the_workers_gets_a_hint(helper, message):
+    held = helper()
+    methods = {"mine": lambda *data: held and mvcpr.recover_alone(*data)}
+    with pytest.raises(TypeError, match=f"{message}.*workers=1"):
+        run(methods=methods, workers=2, trials=1)
+    assert run(methods=methods, trials=1).trials == 1
+
+
+def test_whole_floats_serve_as_counts():
+    floats = run(over={"M": np.linspace(20, 30, 2), "theta": [0.0, 1.0]})
+    assert floats.design == run().design
+    assert run(over={"M,K": [np.geomspace(25, 5, 2)]}, trials=1).design.points == [
+        {"M": 25, "K": 5}
+    ]
+    with pytest.raises((TypeError, ValueError), match=r"M.*20\.5"):
+        run(over={"M": [20.5]})
+
+
+def test_each_metric_counts_what_it_says():
+    def mine(matrices, measurements, *, truth):
+        """Devices 0 to 2 are right, and 2 and 3 are flagged. The signal is a tenth too large."""
+        signals = [truth.local_signal(i) for i in range(3)] + [truth.signal + 1]
+        result = mvcpr.Recovery.from_signals(signals, determined=[False, False, True, True])
+        return replace(result, global_signal=-1.1 * truth.signal)
+
+    results = run(methods={"mine": mine}, over={}, trials=2)
+    assert results.scores.tolist() == [[[[3, 2, 1, 0.1]]] * 2]
+    assert results.per_trial("mine", "misflagged").tolist() == [0.25, 0.25]
+    assert results.per_trial("mine", "error").tolist() == [0.1, 0.1]
+    assert (results.success("mine").mean, results.trusted("mine").mean) == (0.75, 0.25)
 
 
 def test_intervals_cover_when_devices_fail_together():

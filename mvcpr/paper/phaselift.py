@@ -117,7 +117,8 @@ def _least_deviations(L: Array, y: Array, K: int) -> Array:
 def _leading_factor(X: Array) -> Array:
     """The x for which xx' is nearest to X."""
     eigenvalues, eigenvectors = np.linalg.eigh(X)
-    return np.asarray(np.sqrt(max(eigenvalues[-1], 0)) * eigenvectors[:, -1])
+    largest = np.maximum(eigenvalues[-1:], 0)  # A slice, since X may have no columns at all.
+    return np.asarray(eigenvectors[:, -1:] @ np.sqrt(largest))
 
 
 def _merge_rows(A: Array, y: Array) -> tuple[Array, Array]:
