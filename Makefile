@@ -11,7 +11,9 @@
 
 BIN := .venv/bin
 READY := .venv/.ready
-# One process to a core. The cells of a notebook must share theirs, so files are not split.
+# Tests run in one process to a core, and start no threads or workers of their own unless they ask.
+# The cells of a notebook must share a process, so files are not split.
+ONE_CORE_EACH := OMP_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1
 ON_ALL_CORES := -q -n logical --maxprocesses 8 --dist loadfile
 TARGETS := book test browser oldest figures recover bench notebooks lock setup clean
 .PHONY: $(TARGETS)
@@ -59,7 +61,7 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest $(ON_ALL_CORES) --nbval --nbval-current-env mvcpr tests notebooks
+	$(ONE_CORE_EACH) $(BIN)/pytest $(ON_ALL_CORES) --nbval --nbval-current-env mvcpr tests notebooks
 
 browser: $(READY)
 	test -f _build/html/index.html || $(MAKE) book
@@ -71,7 +73,7 @@ oldest: $(READY)
 	  --resolution lowest-direct -r pyproject.toml --extra plot --extra dask \
 	  $$(grep -E '^(cvxpy|hypothesis|nbformat|pytest|pytest-xdist)==' requirements.lock)
 	$(BIN)/uv pip install --quiet --python _build/oldest --no-deps -e .
-	OMP_NUM_THREADS=1 _build/oldest/bin/pytest $(ON_ALL_CORES) \
+	$(ONE_CORE_EACH) _build/oldest/bin/pytest $(ON_ALL_CORES) \
 	  --ignore tests/test_book.py --ignore tests/test_commands.py
 
 figures: $(READY)
@@ -115,6 +117,7 @@ $(READY): requirements.lock pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check "$$(grep '^uv==' requirements.lock)"
 	$(BIN)/uv pip install --quiet --python .venv --compile-bytecode -r requirements.lock -e .
+	$(BIN)/python -m compileall -q mvcpr
 	touch $@
 
 clean:

@@ -37,7 +37,7 @@ sphinx:
     copybutton_prompt_text: '>>> |\.\.\. '
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    myst_heading_anchors: 2
+    myst_heading_anchors: 3
     napoleon_attr_annotations: false
     napoleon_custom_sections: [[Attributes, params_style]]
     nb_execution_raise_on_error: true

@@ -19,6 +19,8 @@ from nbformat import NotebookNode
 
 #: Each kernel is a process of some hundred megabytes, and more than this many gain little.
 MOST_KERNELS = 8
+#: The notebooks share the cores, so none starts threads or workers of its own.
+ONE_CORE = {"OMP_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
 #: Seconds after which a cell is taken to hang.
 TIMEOUT = 600
 
@@ -28,7 +30,7 @@ def execute(path: Path) -> NotebookNode:
     notebook = nbformat.read(path, as_version=4)
     client = NotebookClient(notebook, timeout=TIMEOUT, record_timing=False, coalesce_streams=True)
     try:
-        return client.execute(cwd=path.parent, env=os.environ | {"OMP_NUM_THREADS": "1"})
+        return client.execute(cwd=path.parent, env=os.environ | ONE_CORE)
     except Exception as error:
         raise RuntimeError(f"{path} failed: {error}") from None
 

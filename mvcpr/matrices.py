@@ -1,10 +1,9 @@
 """Random sensing matrices."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
+from ._compressed import compress, from_columns
 from ._types import Array, Seed, Sparse
 from .network import check_choice, check_integer, check_number
 
@@ -29,8 +28,10 @@ def bernoulli_matrix(M: int, N: int, q: float, *, field: str = "real", rng: Seed
     """
     size = check_integer(M, "M", 1) * check_integer(N, "N", 1)
     rng = np.random.default_rng(rng)
-    if check_number(q, "q", 0, 1) in (0, 1):
-        return sparse.csc_array(standard_normal(size, field, rng).reshape(M, N) if q else (M, N))
+    if check_number(q, "q", 0, 1) == 0:
+        return sparse.csc_array((M, N))
+    if q == 1:
+        return compress(standard_normal(size, field, rng).reshape(M, N))
     # Four standard deviations above the mean number of nonzeros: one batch nearly always does.
     batch = int(q * size + 4 * np.sqrt(q * size)) + 8
 
@@ -50,7 +51,7 @@ def bernoulli_matrix(M: int, N: int, q: float, *, field: str = "real", rng: Seed
     indptr = np.searchsorted(places, M * np.arange(N + 1))
     rows = places[: indptr[-1]]
     rows -= np.repeat(M * np.arange(N), np.diff(indptr))
-    return _from_columns(standard_normal(len(rows), field, rng), rows, indptr, M)
+    return from_columns(standard_normal(len(rows), field, rng), rows, indptr, M)
 
 
 def regular_matrix(M: int, N: int, d: int, *, field: str = "real", rng: Seed = None) -> Sparse:
@@ -77,13 +78,4 @@ def regular_matrix(M: int, N: int, d: int, *, field: str = "real", rng: Seed = N
         taken = (rows[:, :j] == drawn[:, None]).any(axis=1)
         rows[:, j] = np.where(taken, last, drawn)
     rows.sort(axis=1)
-    return _from_columns(standard_normal(N * d, field, rng), rows.ravel(), d * np.arange(N + 1), M)
-
-
-def _from_columns(values: Array, rows: Array, starts: Array, M: int) -> Sparse:
-    """A CSC matrix from entries that are in order, and the place where each column starts."""
-    index = np.int32 if max(len(rows), M) < 2**31 else np.int64
-    parts: Any = values, rows.astype(index), starts.astype(index)
-    matrix = sparse.csc_array(parts, shape=(M, len(starts) - 1))
-    matrix.has_canonical_format = True
-    return matrix
+    return from_columns(standard_normal(N * d, field, rng), rows.ravel(), d * np.arange(N + 1), M)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._compressed import compress
 from ._indices import check_indices
 from ._memory import is_checked
 from ._types import Array, Groups, Matrices, Matrix, Measurements, Sparse
@@ -127,7 +128,7 @@ def check_matrix(
         raise ValueError(f"{what} must be two-dimensional and not empty; got shape {matrix.shape}")
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
     if isinstance(matrix, np.ndarray):
-        matrix = _compress(matrix, dtype)
+        matrix = compress(matrix, dtype)
     else:
         check_indices(matrix, what)
         if not _is_tidy(matrix, dtype):
@@ -154,17 +155,6 @@ def _is_tidy(matrix: Matrix, dtype: type) -> bool:
         and matrix.has_canonical_format
         and not (matrix.data == 0).any()
     )
-
-
-def _compress(dense: Array, dtype: type) -> Sparse:
-    """A dense matrix as CSC. SciPy's route, through coordinates, takes twice the memory."""
-    index = np.int32 if dense.size < 2**31 else np.int64
-    nonzero = dense.T != 0  # (N, M)
-    values = dense.T[nonzero].astype(dtype, copy=False)
-    rows = np.broadcast_to(np.arange(len(dense), dtype=index), nonzero.shape)[nonzero]
-    starts = np.append(0, nonzero.sum(axis=1).cumsum()).astype(index)
-    parts: Any = values, rows, starts
-    return sparse.csc_array(parts, shape=dense.shape)
 
 
 def check_groups(groups: Groups, count: int) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._types import Array
 from .sensors import SensorModel
+from .steps.columns import column_medians
 
 
 class RecoveryWarning(UserWarning):
@@ -84,7 +85,7 @@ class Recovery:
             raise ValueError(f"signals must be a finite (I, N) array; got shape {signals.shape}")
         support = np.flatnonzero(signals.any(axis=0))
         views = signals[:, support]
-        amplitudes = np.array([np.median(np.abs(v[v != 0])) for v in views.T])
+        amplitudes = column_medians(np.abs(views), views != 0)
         flags = np.broadcast_to(determined, len(signals)).astype(bool)
         return cls(support, amplitudes, views, flags, signals.shape[1], notes=tuple(notes))
 

@@ -17,7 +17,7 @@ from clusters import local_cluster
 from helpers import DATA
 
 import mvcpr
-from mvcpr.experiments import fingerprints, load_results, store, sweep
+from mvcpr.experiments import fingerprints, load_results, software, sweep
 from mvcpr.experiments.fingerprints import UNKNOWN, fingerprint
 
 #: So easy that an honest method always succeeds. With any gain but 1, it always fails.
@@ -247,11 +247,39 @@ def test_a_method_that_crashed_on_its_first_trial_may_be_mended(path):
 
 def test_an_edit_to_the_library_is_refused(path, monkeypatch):
     score(mvcpr.recover_alone, path=path)
-    monkeypatch.setattr(store, "source_digest", lambda _: "edited")
-    with pytest.raises(ValueError, match="source of mvcpr has been edited"):
+    monkeypatch.setattr(software, "source_digest", lambda _: "edited")
+    with pytest.raises(ValueError, match="mvcpr was edited after Python imported it"):
         score(mvcpr.recover_alone, path=path)
-    monkeypatch.setattr(store, "_IMPORTED_SOURCE", "edited")  # as after a restart
-    with pytest.raises(ValueError, match="source of mvcpr has been edited"):
+    monkeypatch.setattr(software, "_IMPORTED_SOURCE", "edited")  # as after a restart
+    with pytest.raises(ValueError, match="the code of mvcpr is not as recorded"):
+        score(mvcpr.recover_alone, path=path)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("mvcpr.recover", print),
+        ("mvcpr.paper.local.WIDEST", 2),
+        ("mvcpr.paper.roles.Server.vote", print),
+        ("mvcpr.baselines.TUNED", {}),
+    ],
+)
+def test_a_patch_to_the_library_is_refused(path, monkeypatch, name, value):
+    score(mvcpr.recover_alone, path=path)
+    with monkeypatch.context() as patch:
+        patch.setattr(name, value)
+        with pytest.raises(ValueError, match=f"{name} was changed"):
+            score(mvcpr.recover_alone, path=path)
+    assert score(mvcpr.recover_alone, path=path) == 1
+
+
+def test_scores_from_a_patched_library_do_not_pass_for_its_own(path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(mvcpr.baselines.TUNED, "step", 2)
+        score(mvcpr.recover_alone, path=path)
+        with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="on disk"):
+            score(mvcpr.recover_alone, workers=2)
+    with pytest.raises(ValueError, match="the code of mvcpr is not as recorded"):
         score(mvcpr.recover_alone, path=path)
 
 

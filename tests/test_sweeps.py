@@ -107,7 +107,7 @@ def test_finished_trials_are_not_run_again_or_lost(tmp_path, monkeypatch):
 def test_another_sweep_is_never_mixed_in(tmp_path, change):
     run(path=(path := tmp_path / "sweep.jsonl"), trials=1)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match="holds another sweep"):
+    with pytest.raises(ValueError, match=r"holds another sweep|scores of other code"):
         run(path=path, **change)
     assert path.read_bytes() == before
 
@@ -119,7 +119,7 @@ def test_an_edited_method_is_another_sweep(tmp_path):
     options = {"path": tmp_path / "sweep.jsonl", "trials": 1}
     assert same(run(methods=with_eta(2), **options), run(methods=with_eta(2), **options))
     for other in (with_eta(3), {"mine": lambda Phi, y: mvcpr.recover(Phi, y, groups=2)}):
-        with pytest.raises(ValueError, match="holds another sweep"):
+        with pytest.raises(ValueError, match="scores of other code"):
             run(methods=other, **options)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._memory import remembered
 from .._types import Array, Matrix, Sparse
 from ..network import check_choice, check_device, check_integer, check_number
-from ..steps.columns import block, column_weights, count_rows, entries
+from ..steps.columns import block, column_medians, column_weights, count_rows, entries
 from ..steps.signs import propagate
 
 #: A loss this many times that of the zero vector means that the step is too long.
@@ -147,7 +147,8 @@ def _largest(values: Array, k: int) -> Array:
 
 def _spectral_start(A: Sparse, psi: Array, k: int, energy: float) -> tuple[Array, Array]:
     """The published start: the direction of the sixth of the rows best aligned with the signal."""
-    support = _largest(_marginals(A, psi, np.arange(A.shape[1])), k)
+    marginals = A.power(2).T @ psi**2  # (N,) sum over m of (psi_m a_mn)^2, large on the support
+    support = _largest(marginals, k)
     rows = block(A, support)  # (M, k)
     norms = np.linalg.norm(rows, axis=1)
     usable = np.flatnonzero(norms)
@@ -164,30 +165,16 @@ def _sparse_start(A: Sparse, psi: Array, k: int) -> tuple[Array, Array]:
     """A start for sparse rows: the support from zeros, sizes from ratios, signs from votes."""
     nonzero_share = count_rows(A, psi > 0) / (column_weights(A) + 1)  # (N,)
     contenders = np.flatnonzero(nonzero_share >= np.partition(nonzero_share, -k)[-k])
-    tie_break = _marginals(A, psi, contenders)
-    support = np.sort(contenders[np.lexsort((tie_break, nonzero_share[contenders]))[-k:]])
+    row, place, a = entries(A, contenders)
+    marginals = np.bincount(place, (psi[row] * a) ** 2, minlength=len(contenders))  # break ties
+    support = np.sort(contenders[np.lexsort((marginals, nonzero_share[contenders]))[-k:]])
 
     rows = block(A, support)  # (M, k)
-    sizes = _median_ratios(rows, psi)
+    meets = rows != 0
+    sizes = column_medians(psi[:, None] / np.where(meets, np.abs(rows), 1), meets)
 
     # Two terms of equal sign raise an intensity above the sum of their squares.
     excess = np.sign(psi**2 - rows**2 @ sizes**2)
     votes = np.sign(rows).T @ (excess[:, None] * np.sign(rows))  # (k, k)
     signs, _ = propagate(votes)
     return support, sizes * signs
-
-
-def _median_ratios(rows: Array, psi: Array) -> Array:
-    """For each column, the median of psi / |a| over the rows that it meets, or 0 if none."""
-    meets = rows != 0  # (M, k)
-    ratios = np.divide(psi[:, None], np.abs(rows), out=np.full(rows.shape, np.inf), where=meets)
-    ratios.sort(axis=0)  # The rows that a column does not meet come last.
-    count, column = meets.sum(axis=0), np.arange(rows.shape[1])
-    medians = (ratios[(count - 1) // 2, column] + ratios[count // 2, column]) / 2
-    return np.where(count > 0, medians, 0.0)
-
-
-def _marginals(A: Sparse, psi: Array, columns: Array) -> Array:
-    """The sum over m of (psi_m a_mn)^2 for some columns. It is large on the support."""
-    row, place, a = entries(A, columns)
-    return np.bincount(place, (psi[row] * a) ** 2, minlength=len(columns))

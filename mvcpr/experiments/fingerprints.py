@@ -113,9 +113,9 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
                 body = thing.co_code, thing.co_consts, thing.co_names, thing.co_exceptiontable
                 return [*signature, *body]
             case ModuleType():
-                return [thing.__name__, _members(thing) if self.is_own(thing.__name__) else None]
+                return [thing.__name__, members(thing) if self.is_own(thing.__name__) else None]
             case type() if self.is_own(thing.__module__):
-                return [thing.__name__, thing.__bases__, _members(thing)]
+                return [thing.__name__, thing.__bases__, members(thing)]
             case property():
                 return [thing.fget, thing.fset]
             case staticmethod() | classmethod():
@@ -162,7 +162,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _members(owner: type | ModuleType) -> dict[str, Any]:
+def members(owner: type | ModuleType) -> dict[str, Any]:
     """What a class or module defines, without the records that Python keeps there for itself."""
     return {
         name: member

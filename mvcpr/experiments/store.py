@@ -2,39 +2,24 @@
 
 import json
 import os
-import platform
 import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..model import Setting
-from .fingerprints import UNKNOWN, source_digest
+from .fingerprints import UNKNOWN
 from .results import METRICS, Design, Results
+from .software import software
 
 #: Version 2 adds ``field`` and ``column_weight`` to the setting, and lets swept parameters move
 #: together. Version 3 adds ``order``. Older files read as they stand.
 FORMAT, VERSION = "mvcpr-sweep", 3
 #: The point's number, the trial's number, and the metrics of each method.
 Record: TypeAlias = tuple[int, int, list[list[float | None]]]
-_IMPORTED_SOURCE = source_digest("mvcpr")
-
-
-def library_source() -> str:
-    """A hash of this library's source. After an edit, nobody can say which of it is running."""
-    if source_digest("mvcpr") != _IMPORTED_SOURCE:
-        return UNKNOWN + "it was edited after Python imported it"
-    return _IMPORTED_SOURCE
-
-
-def software() -> dict[str, str]:
-    """The versions that a result depends on."""
-    versions = {name: version(name) for name in ("mvcpr", "numpy", "scipy", "clarabel")}
-    return {"python": platform.python_version(), **versions, "source": library_source()}
 
 
 @dataclass
@@ -111,8 +96,8 @@ class Journal:
             return
         if doubts and not force:
             raise ValueError(
-                f"{self.path} holds another sweep, or may ({'; '.join(doubts)}); delete it or use "
-                "a new path, or pass force=True to sweep to keep its trials all the same"
+                f"{self.path} may hold the scores of other code: {'; '.join(doubts)}. Use a new "
+                "path or delete the file, or pass force=True to keep its trials all the same"
             )
         if adding:
             self.design = design
@@ -126,8 +111,10 @@ class Journal:
         last, doubts = self.software[-1], []
         if last["mvcpr"] != now["mvcpr"]:
             doubts.append(f"mvcpr {last['mvcpr']} computed them, and this is {now['mvcpr']}")
-        elif last.get("source") != now["source"] or now["source"].startswith(UNKNOWN):
-            doubts.append("the source of mvcpr has been edited")
+        elif last.get("source") != now["source"] and not now["source"].startswith(UNKNOWN):
+            doubts.append("the code of mvcpr is not as recorded")
+        if now["source"].startswith(UNKNOWN):
+            doubts.append(now["source"].removeprefix(UNKNOWN))
         for name, text in design.methods.items():
             if text.startswith(UNKNOWN):
                 reason = text.removeprefix(UNKNOWN)

@@ -91,8 +91,9 @@ def _run_point(
                 recovery = method(network.matrices, network.measurements, **options)
             scores.append(_score(recovery, truth))
         except Exception as error:
+            place = f"trial {trial} at {point}" if point else f"trial {trial}"
             raise TrialError(
-                f"method {name!r} raised {error!r} in trial {trial} at {point}. "
+                f"method {name!r} raised {error!r} in {place}. "
                 f"Draw that network with mvcpr.simulate(mvcpr.{setting}, rng={seed})"
             ) from error
     return scores

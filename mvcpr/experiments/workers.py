@@ -14,7 +14,8 @@ import joblib
 
 from .fingerprints import UNKNOWN
 from .results import Design
-from .store import Record, library_source
+from .software import library_source
+from .store import Record
 from .trials import Method, run_trial
 
 #: A trial's number, and the points at which to run it.
@@ -34,8 +35,15 @@ def on_cores(
     if joblib.effective_n_jobs(workers) == 1:
         yield from (run_trial(design, methods, *task) for task in tasks)
         return
+    source = library_source()
+    if source.startswith(UNKNOWN):
+        warnings.warn(
+            f"{source.removeprefix(UNKNOWN)}, and the workers run mvcpr as it is on disk; pass "
+            "workers=1 to run it as it stands in this process",
+            stacklevel=3,
+        )
     # joblib keeps its workers, and their imports, for as long as their initializer stays the same.
-    code = [library_source(), *(text for text in design.methods.values() if own)]
+    code = [source, *(text for text in design.methods.values() if own)]
     label = uuid.uuid4().hex if any(text.startswith(UNKNOWN) for text in code) else " ".join(code)
     parallel = joblib.Parallel(
         workers, return_as="generator_unordered", initializer=len, initargs=(label,)

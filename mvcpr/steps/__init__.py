@@ -2,7 +2,7 @@
 
 ==============  ================================================================
 ``thresholds``  every tolerance, error level and limit, with its reason
-``columns``     reading a sparse matrix by column
+``columns``     reading a matrix by column
 ``zeros``       what zero measurements say about the support
 ``agreement``   amplitudes from ratios that agree
 ``rows``        whether a prediction fits a row, and which patterns do

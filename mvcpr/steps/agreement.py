@@ -41,8 +41,8 @@ def _by_key_and_value(keys: Array, values: Array) -> tuple[Array, Array]:
     return points.real.astype(int), points.imag
 
 
-def _largest_runs(keys: Array, values: Array, width: float) -> tuple[Array, Array, Array]:
-    """:func:`largest_clusters`, for sorted input."""
+def _largest_runs(keys: Array, values: Array, width: Array | float) -> tuple[Array, Array, Array]:
+    """:func:`largest_clusters`, for sorted input. Each value may have a width of its own."""
     # Each value starts a cluster, which runs to the last value of its key within the width.
     # Most have no neighbour that close, and need no search.
     limits = values + width * values
@@ -85,14 +85,16 @@ def least_likely_clusters(keys: Array, values: Array, widths: tuple[float, ...])
     has_company = counts[keys] > 1
     keys, values = _by_key_and_value(keys[has_company], values[has_company])
 
-    log_chances, medians = [], []  # each (widths, tested keys)
-    for width in widths:
-        tested, median, size = _largest_runs(keys, values, width)
-        log_chances.append(_log_chance_of_cluster(size, counts[tested], width))
-        medians.append(median)
-    best = np.argmin(log_chances, axis=0)
-    centres = np.choose(best, medians)
-    return Clusters(tested, centres, np.take(widths, best), np.min(log_chances, axis=0))
+    # One search serves all W widths: each has a copy of the values, under keys of its own.
+    W, width = len(widths), np.array(widths)
+    copies = (keys + len(counts) * np.arange(W)[:, None]).ravel()
+    found = _largest_runs(copies, np.tile(values, W), width.repeat(len(values)))
+    tested = np.flatnonzero(counts > 1)
+    _, medians, sizes = (each.reshape(W, len(tested)) for each in found)
+
+    log_chances = _log_chance_of_cluster(sizes, counts[tested], width[:, None])  # (W, tested)
+    best = log_chances.argmin(axis=0)
+    return Clusters(tested, np.choose(best, medians), width[best], log_chances.min(axis=0))
 
 
 def confirmed_amplitudes(
@@ -108,7 +110,7 @@ def confirmed_amplitudes(
     return clusters.keys[confirmed], clusters.centres[confirmed]
 
 
-def _log_chance_of_cluster(c: Array, r: Array, width: float) -> Array:
+def _log_chance_of_cluster(c: Array, r: Array, width: Array) -> Array:
     """A bound on the log probability that c of r unrelated ratios agree.
 
     One ratio falls within a relative width w of another with probability at most about w. Any

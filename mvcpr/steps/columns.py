@@ -1,4 +1,4 @@
-"""Reading a checked sparse matrix by column, at the cost of its nonzeros."""
+"""Reading a matrix by column. A sparse one has been checked, and costs only its nonzeros."""
 
 from collections.abc import Sequence
 
@@ -25,6 +25,14 @@ def column_weights(matrix: Sparse) -> Array:
     if matrix.format == "csc":
         return np.asarray(np.diff(matrix.indptr))
     return np.bincount(matrix.indices, minlength=matrix.shape[1])
+
+
+def column_medians(values: Array, present: Array) -> Array:
+    """The median of the ``present`` values in each column of a dense array, or 0 if it has none."""
+    ordered = np.sort(np.where(present, values, np.inf), axis=0)  # The absent ones come last.
+    count, column = present.sum(axis=0), np.arange(values.shape[1])
+    medians = (ordered[(count - 1) // 2, column] + ordered[count // 2, column]) / 2
+    return np.where(count > 0, medians, 0.0)
 
 
 def unsensed(matrices: Sequence[Sparse]) -> Array:

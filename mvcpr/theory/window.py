@@ -57,14 +57,18 @@ def group_matrices(network: Network) -> list[Sparse]:
 def hypotheses(network: Network, truth: Truth, *, time_limit: float | None = None) -> Hypotheses:
     """Compute t, :math:`K_o` and :math:`\\alpha`. ``time_limit`` is in seconds per group."""
     K = len(truth.support)
-    bounds = [disjunctness(Phi, K, time_limit=time_limit) for Phi in group_matrices(network)]
+    groups, bounds = group_matrices(network), []
+    for Phi in groups:
+        bounds.append(disjunctness(Phi, K, time_limit=time_limit))
+        if bounds[-1].upper < 0:  # No other group can be worse than one that is not disjunct.
+            break
     outliers = np.bincount(_labels(network), [np.count_nonzero(w) for w in truth.outliers])
     return Hypotheses(
         t=min(bound.lower for bound in bounds),
         t_upper=min(bound.upper for bound in bounds),
         K_o=int(outliers.max()),
         alpha=int((~truth.masks).sum(axis=0).max(initial=0)),
-        B=len(bounds),
+        B=len(groups),
     )
 
 
