@@ -1,13 +1,14 @@
 """The shortcuts of a sweep change its time, and not its scores."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from helpers import small
+from helpers import same_up_to_sign, small
 
 import mvcpr
-from mvcpr._memory import Memory, remembered
-from mvcpr.experiments import sweep
-from mvcpr.experiments.methods import METHODS
+from mvcpr._memory import Memory, is_checked, remembered
+from mvcpr.experiments import methods, sweep
 
 SETTING = mvcpr.Setting(N=40, K=4, I=4, B=2, M=50, q=0.25, outlier_rate=0.15)
 OVER = {"theta": [0.0, 0.5, 1.0], "nsr_db": [-20, 20]}
@@ -25,8 +26,8 @@ PLAIN = {
 
 @pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
 def test_a_sweep_scores_what_the_plain_calls_do():
-    methods = {name: METHODS[name] for name in PLAIN}
-    results = sweep(methods, OVER, setting=SETTING, trials=3, workers=1)
+    swept = {name: methods.METHODS[name] for name in PLAIN}
+    results = sweep(swept, OVER, setting=SETTING, trials=3, workers=1)
     for p, point in enumerate(results.design.points):
         for trial in range(3):
             network, truth = mvcpr.simulate(SETTING, **point, rng=[0, trial])
@@ -35,6 +36,30 @@ def test_a_sweep_scores_what_the_plain_calls_do():
                 expected = mvcpr.successes(result, truth).sum(), result.determined.sum()
                 assert tuple(results.scores[p, trial, m, :2]) == expected
     assert results.success("phaselift").mean.mean() < results.success("exact").mean.mean()
+
+
+def test_phaselift_is_run_in_full_only_where_it_may_differ_from_the_exact_solver(monkeypatch):
+    in_full, solve = [], mvcpr.paper.solve_phaselift
+    monkeypatch.setattr(methods, "relax_and_round", lambda *a: in_full.append(1) or solve(*a))
+    network, truth = mvcpr.simulate(N=3, K=3, I=150, M=40, q=0.3, nsr_db=15, theta=0.5, rng=0)
+    sizes, misled = np.abs(truth.signal), 0
+    for Phi, y in zip(network.matrices, network.measurements, strict=True):
+        problem = Phi.toarray(), y, sizes
+        plain, exact = solve(*problem), mvcpr.paper.solve_exact(*problem)
+        if exact.determined:  # Otherwise either may take any of several answers.
+            assert same_up_to_sign(methods._relax_once(*problem).x, plain.x)
+            misled += not same_up_to_sign(plain.x, exact.x)
+    assert 0 < misled <= len(in_full) < 2 * misled + 10
+
+
+def test_only_the_librarys_own_methods_get_remembered_answers(monkeypatch):
+    calls, step = [], mvcpr.baselines.sparta
+    monkeypatch.setattr(methods, "sparta", lambda *a, **k: calls.append(1) or step(*a, **k))
+    ours = methods.METHODS["sparta"]
+    for method, points_solved in [(ours, 1), (partial(ours, sparsity=4), 2)]:
+        calls.clear()
+        sweep({"sparta": method}, {"B": [1, 2]}, setting=SETTING, trials=1, workers=1)
+        assert len(calls) == points_solved * SETTING.I
 
 
 def test_a_step_runs_again_unless_it_has_just_seen_the_same_arguments():
@@ -49,6 +74,7 @@ def test_a_step_runs_again_unless_it_has_just_seen_the_same_arguments():
 
     y = np.zeros(4)
     with memory.in_use():
+        assert (is_checked(matrix), is_checked(other)) == (True, False)
         assert runs(matrix, y, 1)
         assert not runs(matrix, y.copy(), 1)
         for changed in (y + 1, y.reshape(2, 2), y.astype(int)):

@@ -170,6 +170,14 @@ def test_workers_forget_what_a_method_imported_as_it_ran(write):
     assert score(mine, workers=2) == 0
 
 
+def test_a_module_that_cannot_be_sent_is_imported_by_the_workers(write):
+    write("settings", "import threading\nGAIN, LOCK = 1.0, threading.Lock()")
+    solver = write("solver", SOLVER)
+    assert score(solver.solve, workers=2) == 1
+    write("settings", "import threading\nGAIN, LOCK = 4.0, threading.Lock()")
+    assert score(solver.solve, workers=2) == 0
+
+
 def test_a_cluster_runs_the_edited_module_and_only_this_library(write, monkeypatch):
     write("settings", "GAIN = 1.0")
     solver = write("solver", SOLVER)

@@ -1,10 +1,12 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
 import warnings
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +15,7 @@ import pytest
 from clusters import local_cluster
 from helpers import DATA, ROOT
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mvcpr
 from mvcpr.experiments import TrialError, interval, load_results, sweep
@@ -129,6 +132,9 @@ def test_an_edited_method_is_another_sweep(tmp_path):
         (lambda text: "my thesis", "not an mvcpr sweep"),
         (lambda text: text.replace('"version":3', '"version":4'), "format version 4"),
         (lambda text: text.replace("\n[1,0", "\n[1,,0"), "line 3 is damaged"),
+        (lambda text: text.replace("\n[1,0", "\n[4,0"), "line 3 is damaged"),
+        (lambda text: text.replace("\n[1,0,[", "\n[1,0,[[0,0,0,0],"), "line 3 is damaged"),
+        (lambda text: text.replace('"seed"', '"sed"'), "header is damaged.*seed"),
     ],
 )
 def test_a_file_that_cannot_be_resumed_is_left_alone(tmp_path, edit, message):
@@ -139,6 +145,11 @@ def test_a_file_that_cannot_be_resumed_is_left_alone(tmp_path, edit, message):
     assert path.read_text() == text
 
 
+def test_a_method_that_raises_in_a_worker_is_reported_too():
+    with pytest.raises(TrialError, match=r"'mine'.*ZeroDivisionError.*rng=\[9, \d\]"):
+        run(methods={"mine": lambda *_: 1 / 0}, seed=9, workers=2)
+
+
 @pytest.mark.parametrize(
     ("method", "cause"),
     [
@@ -147,10 +158,9 @@ def test_a_file_that_cannot_be_resumed_is_left_alone(tmp_path, edit, message):
         (lambda _, y: y[0].fill(1), "read-only"),
     ],
 )
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_method_that_raises_is_reported_with_its_seed(method, cause, workers):
+def test_a_method_that_raises_is_reported_with_its_seed(method, cause):
     with pytest.raises(TrialError, match=rf"'mine'.*{cause}.*rng=\[9, \d\]"):
-        run(methods={"mine": method}, seed=9, workers=workers)
+        run(methods={"mine": method}, seed=9)
 
 
 @pytest.mark.parametrize(
@@ -159,6 +169,10 @@ def test_a_method_that_raises_is_reported_with_its_seed(method, cause, workers):
         ({"over": {"thetta": [0]}}, "cannot sweep 'thetta'"),
         ({"over": {"M": 5}}, "must be a list"),
         ({"over": {"M": []}}, "one or more"),
+        ({"over": {"M": [20, [30]]}}, "numbers or strings"),
+        ({"over": {"M,K": [[20, 3], [30]]}}, "lists of 2 each"),
+        ({"over": {"M,K": [[20, 3]], "M": [30]}}, "M is swept twice"),
+        ({"methods": {}}, "no methods"),
         ({"over": {"theta": [2]}}, "theta"),
         ({"trials": 0}, "trials"),
         ({"workers": 0}, "workers"),
@@ -189,12 +203,39 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(tmp_path):
     assert same(remote, run())
 
 
-def test_a_cluster_of_threads_leaves_the_warning_filters_as_they_were():
-    with local_cluster(threads=4, processes=False) as cluster:
-        threaded = run(scheduler=cluster.scheduler_address)
-    assert same(threaded, run())
-    with pytest.raises(mvcpr.RecoveryWarning):  # These tests turn it into an error.
-        warnings.warn("heard", mvcpr.RecoveryWarning, stacklevel=1)
+def warner(matrices, measurements):
+    warnings.warn("unheard", mvcpr.RecoveryWarning, stacklevel=1)
+    if threading.current_thread() is threading.main_thread():
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+    return mvcpr.recover_alone(matrices, measurements)
+
+
+@pytest.mark.parametrize("threads", [0, 4])
+def test_a_sweep_silences_its_methods_and_leaves_the_process_as_it_was(threads):
+    with ExitStack() as stack:
+        cluster = threads and stack.enter_context(local_cluster(threads=threads, processes=False))
+        stack.enter_context(threadpool_limits(2))
+        before = threadpool_info()
+        for _ in range(2):
+            where = {"scheduler": cluster.scheduler_address} if cluster else {}
+            assert same(run(methods=METHODS | {"alone": warner}, trials=2, **where), run(trials=2))
+            assert threadpool_info() == before
+            with pytest.raises(mvcpr.RecoveryWarning):  # These tests turn it into an error.
+                warnings.warn("heard", mvcpr.RecoveryWarning, stacklevel=1)
+
+
+def test_a_scheduler_needs_dask(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r"\[dask\] extra"):
+        run(scheduler="never contacted")
+
+
+def test_progress_is_shown_when_asked_for_and_starts_where_the_file_ends(tmp_path, capsys):
+    run(path=(path := tmp_path / "new" / "folder" / "sweep.jsonl"), trials=1)
+    assert capsys.readouterr().err == ""
+    run(path=path, trials=3, progress=True)
+    counts = re.findall(r"(\d+)/(\d+)", capsys.readouterr().err)
+    assert (counts[0], counts[-1]) == (("4", "12"), ("12", "12"))
 
 
 def refuse_to_load():
@@ -249,9 +290,14 @@ def test_intervals_cover_when_devices_fail_together():
     assert 0.92 < np.mean((low <= 0.9) & (high >= 0.9)) < 0.98
 
 
-def test_all_or_nothing_trials_give_a_binomial_interval():
-    exact = stats.binomtest(150, 200).proportion_ci()
-    assert interval(np.arange(200) < 150) == pytest.approx((0.75, *exact), abs=1e-3)
+@pytest.mark.parametrize(("hits", "trials"), [(150, 200), (4, 5), (1, 5), (199, 200)])
+def test_all_or_nothing_trials_give_a_binomial_interval_of_one_draw_fewer(hits, trials):
+    mean, n = hits / trials, trials - 1
+    low, high = stats.beta(n * mean, n - n * mean + 1), stats.beta(n * mean + 1, n - n * mean)
+    found = interval(np.arange(trials) < hits)
+    assert found == pytest.approx((mean, low.ppf(0.025), high.ppf(0.975)))
+    exact = stats.binomtest(hits, trials).proportion_ci()
+    assert found.low < exact.low < exact.high < found.high < exact.high + 1 / trials
 
 
 def test_stale_results_are_caught():

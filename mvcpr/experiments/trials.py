@@ -25,11 +25,11 @@ class TrialError(RuntimeError):
     """A method raised during a sweep. The message says how to draw the same network again."""
 
 
-class _Conditions:
-    """One thread for linear algebra, which keeps sums reproducible, and no RecoveryWarning.
+class _Silence:
+    """No RecoveryWarning, since the scores record what it would say.
 
-    The scores record what those warnings would say. Both settings belong to the whole process, so
-    of the trials that run in threads, the first to start sets them and the last to end undoes them.
+    Warning filters belong to the whole process. So of the trials that run in threads, the first
+    to start sets the filter, and the last to end takes it away.
     """
 
     def __init__(self) -> None:
@@ -38,7 +38,6 @@ class _Conditions:
     def __enter__(self) -> None:
         with self._lock:
             if self._trials == 0:
-                self._undo.enter_context(threadpool_limits(1))
                 self._undo.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("ignore", RecoveryWarning)
             self._trials += 1
@@ -50,7 +49,7 @@ class _Conditions:
                 self._undo.close()
 
 
-_conditions = _Conditions()
+_silence = _Silence()
 
 
 def run_trial(
@@ -58,7 +57,10 @@ def run_trial(
 ) -> list[Record]:
     """Run one trial at points that share their matrices."""
     grid, records = design.points, []
-    with _conditions:
+    # One thread for linear algebra keeps sums reproducible. Dask sees to that in its own workers,
+    # whose threads could not each set and undo a limit on the whole process.
+    is_main = threading.current_thread() is threading.main_thread()
+    with _silence, threadpool_limits(1) if is_main else nullcontext():
         matrices = simulate(design.at(grid[points[0]]), rng=[design.seed, trial])[0].matrices
         memory = Memory(matrices)
         for number in points:
