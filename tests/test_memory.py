@@ -1,5 +1,6 @@
 """The shortcuts of a sweep change its time, and not its scores."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,18 +39,30 @@ def test_a_sweep_scores_what_the_plain_calls_do():
     assert results.success("phaselift").mean.mean() < results.success("exact").mean.mean()
 
 
-def test_phaselift_is_run_in_full_only_where_it_may_differ_from_the_exact_solver(monkeypatch):
+@pytest.mark.parametrize("signal", [[1, 1, -1], [5, -1, 0.2]])
+def test_phaselift_is_run_in_full_only_where_it_may_differ_from_the_exact_one(monkeypatch, signal):
     in_full, solve = [], mvcpr.paper.solve_phaselift
     monkeypatch.setattr(methods, "relax_and_round", lambda *a: in_full.append(1) or solve(*a))
     network, truth = mvcpr.simulate(N=3, K=3, I=150, M=40, q=0.3, nsr_db=15, theta=0.5, rng=0)
-    sizes, misled = np.abs(truth.signal), 0
-    for Phi, y in zip(network.matrices, network.measurements, strict=True):
+    readings = mvcpr.measure(network.matrices, replace(truth, signal=np.array(signal, float)))
+    sizes, misled = np.abs(signal), 0
+    for Phi, y in zip(network.matrices, readings, strict=True):
         problem = Phi.toarray(), y, sizes
         plain, exact = solve(*problem), mvcpr.paper.solve_exact(*problem)
         if exact.determined:  # Otherwise either may take any of several answers.
             assert same_up_to_sign(methods._relax_once(*problem).x, plain.x)
-            misled += not same_up_to_sign(plain.x, exact.x)
+            assert plain.determined == same_up_to_sign(plain.x, exact.x)
+            misled += not plain.determined
     assert 0 < misled <= len(in_full) < 2 * misled + 10
+
+
+def test_phaselift_refuses_a_problem_too_large_to_lift(monkeypatch):
+    monkeypatch.setattr("mvcpr.paper.phaselift.LARGEST_LIFT", 3)
+    assert mvcpr.paper.robust_phaselift(np.eye(3), [4, 0, 0]) ** 2 == pytest.approx(
+        [4, 0, 0], abs=1e-5
+    )
+    with pytest.raises(mvcpr.paper.SolveError, match="limited to 3 columns, and there are 4"):
+        mvcpr.paper.robust_phaselift(np.eye(4), np.ones(4))
 
 
 def test_only_the_librarys_own_methods_get_remembered_answers(monkeypatch):

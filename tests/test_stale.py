@@ -8,6 +8,7 @@ import sys
 import threading
 import types
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -193,6 +194,16 @@ def test_a_cluster_runs_the_edited_module_and_only_this_library(write, monkeypat
             remote(mvcpr.recover_alone)
 
 
+class ByName:
+    """Pickled as its name alone, as a compiled function is."""
+
+    def __reduce__(self):
+        return "BY_NAME"
+
+
+BY_NAME = ByName()
+
+
 @pytest.mark.parametrize(
     ("body", "reason"),
     [
@@ -202,10 +213,12 @@ def test_a_cluster_runs_the_edited_module_and_only_this_library(write, monkeypat
         ("import os; return os.environ['GAIN']", "uses environ"),
         ("import helpers; return helpers", "imports helpers as it runs"),
         ("return lock", "cannot pickle"),
+        ("return by_name", "whose code cannot be read"),
     ],
 )
 def test_what_no_hash_can_vouch_for_is_unknown(body, reason):
-    text = fingerprint(cell(f"def gain(): {body}", file=Path("g"), lock=threading.Lock())).text
+    scope = {"file": Path("g"), "lock": threading.Lock(), "by_name": BY_NAME}
+    text = fingerprint(cell(f"def gain(): {body}", **scope)).text
     assert text.startswith(UNKNOWN)
     assert reason in text
 
@@ -343,6 +356,16 @@ def test_the_order_of_keys_in_a_header_does_not_matter(path):
         assert np.array_equal(after.per_trial("right")[..., :1], before.per_trial("right"))
         assert after.per_trial("right", theta=0).min() == 1
         assert after.per_trial("loud", theta=0).max() == 0
+
+
+@pytest.mark.parametrize("names", ["a", "ba"])
+def test_an_old_header_that_was_sorted_opens_if_it_has_nothing_to_confuse(path, names):
+    methods = dict.fromkeys(names, mvcpr.recover_alone)
+    sweep(methods, {"M": [60]}, setting=EASY, trials=1, path=path, workers=1)
+    path.write_text(path.read_text().replace('"order"', '"unknown"'))
+    sort_keys(path)
+    with nullcontext() if len(names) == 1 else pytest.raises(ValueError, match="reordered"):
+        assert load_results(path).trials == 1
 
 
 def test_an_old_header_that_was_sorted_is_refused_until_it_is_told_its_order(released, path):

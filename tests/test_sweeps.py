@@ -79,6 +79,16 @@ def test_any_cut_of_the_file_resumes_to_the_same_file(tmp_path):
         assert path.read_bytes().rstrip() == content.rstrip()
 
 
+def test_an_unfinished_file_gives_the_trials_that_every_point_has(tmp_path):
+    run(path=(path := tmp_path / "sweep.jsonl"), trials=2)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:-1]))
+    assert same(load_results(path), run(trials=1))
+    path.write_text("".join(lines[:-2]))
+    with pytest.raises(ValueError, match="no trial finished at every point"):
+        load_results(path)
+
+
 def test_a_killed_sweep_resumes(tmp_path):
     path = tmp_path / "sweep.jsonl"
     script = f"import test_sweeps; test_sweeps.run(path={str(path)!r}, trials=10_000)"
@@ -172,6 +182,7 @@ def test_a_method_that_raises_is_reported_with_its_seed(method, cause):
         ({"over": {"M": [20, [30]]}}, "numbers or strings"),
         ({"over": {"M,K": [[20, 3], [30]]}}, "lists of 2 each"),
         ({"over": {"M,K": [[20, 3]], "M": [30]}}, "M is swept twice"),
+        ({"methods": {"mine": "recover"}}, "map names"),
         ({"methods": {}}, "no methods"),
         ({"over": {"theta": [2]}}, "theta"),
         ({"trials": 0}, "trials"),
@@ -265,6 +276,8 @@ def test_whole_floats_serve_as_counts():
     assert run(over={"M,K": [np.geomspace(25, 5, 2)]}, trials=1).design.points == [
         {"M": 25, "K": 5}
     ]
+    as_given = run(over={"theta": [1.0], "column_weight": [None]}, trials=1).design.over
+    assert repr(as_given) == "{'theta': [1.0], 'column_weight': [None]}"
     with pytest.raises((TypeError, ValueError), match=r"M.*20\.5"):
         run(over={"M": [20.5]})
 
