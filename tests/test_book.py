@@ -1,5 +1,6 @@
 """The notebooks, the pages and the guards around them."""
 
+import os
 import re
 import subprocess
 import sys
@@ -56,6 +57,21 @@ def test_a_broken_notebook_is_caught(tmp_path, source, stored, caught):
     status = subprocess.run(command, cwd=tmp_path, capture_output=True).returncode
     assert status in (0, 1)
     assert (status == 1 or not was_executed(notebook)) == caught
+
+
+def test_refreshing_stores_outputs_and_names_a_notebook_that_fails(tmp_path):
+    paths = {"print(1 + 1)": tmp_path / "sound.ipynb", "1 / 0": tmp_path / "broken.ipynb"}
+    for source, path in paths.items():
+        nbformat.write(new_notebook(cells=[new_code_cell(source)]), path)
+    sound, broken = paths.values()
+    before = broken.read_bytes()
+    command = [sys.executable, ROOT / "book" / "refresh.py", sound, broken]
+    one_at_a_time = os.environ | {"LOKY_MAX_CPU_COUNT": "1"}
+    done = subprocess.run(command, env=one_at_a_time, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert re.search(r"broken\.ipynb failed.*ZeroDivisionError", done.stderr, re.S)
+    assert broken.read_bytes() == before
+    assert nbformat.read(sound, as_version=4).cells[0].outputs[0].text == "2\n"
 
 
 @every_notebook

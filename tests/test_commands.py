@@ -158,6 +158,20 @@ def test_the_sample_runs_when_no_file_is_named_and_says_so(dry_make):
     assert command == "recover -- notebooks/data/sample.mat"
 
 
+@pytest.mark.parametrize("browser", ["chromium", "google-chrome", "chromium-browser", None])
+def test_ci_installs_a_browser_only_if_there_is_none(tmp_path, browser):
+    """Every program on the path only prints its name and arguments."""
+    for name in filter(None, ["make", "sudo", "apt-get", "env", "git", "id", browser]):
+        (tmp_path / name).write_text(f'#!/bin/sh\necho {name} "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "dirname").symlink_to(shutil.which("dirname"))
+    script = shutil.which("bash"), ROOT / ".ci" / "run"
+    done = call(*script, cwd=tmp_path, PATH=str(tmp_path), CHROMIUM="")
+    assert done.returncode == 0, done.stderr
+    assert ("apt-get install" in done.stdout) == (browser is None)
+    assert "make test\n" in done.stdout
+
+
 def test_the_notebook_keeps_its_parameters(tmp_path):
     parameters = {"data": DATA / "array_3d.mat", "output": "out", "method": "paper"}
     parameters |= {"noise": 0, "groups": 1, "eta": 3}
