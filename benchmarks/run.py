@@ -45,7 +45,7 @@ def decoding() -> Iterator[Row]:
     for K in (5, 10):
         network, _ = mvcpr.simulate(K=K, rng=0)
         ours, base = seconds(partial(recover, network), partial(product, network), repeats=50)
-        yield f"`recover` at K={K} ÷ one product with all matrices", ours, base, "s"
+        yield f"`recover` at K={K} ÷ one product with each matrix", ours, base, "s"
 
 
 def local() -> Iterator[Row]:
@@ -65,7 +65,7 @@ def local() -> Iterator[Row]:
 def whole_trial(trials: int = 4) -> Iterator[Row]:
     curve = replace(STUDIES["figure1"], over={"theta": [t / 10 for t in range(11)]})
     single = replace(curve, over={"theta": [0.5]}, seed=100)
-    replace(single, seed=101).run(trials=2, workers=1)  # imports and compiles
+    replace(single, seed=101).run(trials=2, workers=1)  # imports
     setting = mvcpr.Setting(theta=0.5)
     base, stalling, swept, alone = seconds(
         lambda: [plain.trial(setting, seed) for seed in range(trials)],
@@ -73,9 +73,9 @@ def whole_trial(trials: int = 4) -> Iterator[Row]:
         partial(curve.run, trials=trials, workers=1),
         partial(single.run, trials=trials, workers=1),
     )
-    for dense, top in [("Dense Figure 1 trial", base), ("The same, stopping early", stalling)]:
-        yield f"{dense} ÷ ours, within the sweep", top / trials, swept / 11 / trials, "s"
-        yield f"{dense} ÷ ours, at a lone point", top / trials, alone / trials, "s"
+    for name, top in [("Plain Figure 1 trial", base), ("Plain trial, stopping early", stalling)]:
+        yield f"{name} ÷ ours, in a sweep", top / trials, swept / 11 / trials, "s"
+        yield f"{name} ÷ ours, at a single θ", top / trials, alone / trials, "s"
 
 
 def scaling() -> Iterator[Row]:
@@ -91,8 +91,8 @@ def scaling() -> Iterator[Row]:
         nonzeros = sum(Phi.nnz for Phi in network.matrices)
         costs.append((nonzeros, seconds(partial(recover, network), repeats=3)[0], peak))
     names = ["nonzeros", "`recover` time", "peak memory"]
-    for name, unit, small, large in zip(names, ["", "s", "B"], *costs, strict=True):
-        yield f"Ten times the size ÷ the paper's: {name}", large, small, unit
+    for name, unit, small, large in zip(names, ["million", "s", "MB"], *costs, strict=True):
+        yield f"The large setting ÷ the paper's: {name}", large, small, unit
 
 
 def joint_cost(setting: mvcpr.Setting, networks: int = 3) -> tuple[float, float]:
@@ -121,7 +121,7 @@ def joint_scaling() -> Iterator[Row]:
             time_taken, memory = joint_cost(replace(base, **{field: 10 * getattr(base, field)}))
             label = f"`recover_jointly`, {data}, ten times the {name}"
             yield f"{label}: time", time_taken, base_time, "s"
-            yield f"{label}: memory", memory, base_memory, "B"
+            yield f"{label}: memory", memory, base_memory, "MB"
 
 
 def disjunctness() -> Iterator[Row]:
@@ -139,7 +139,7 @@ def disjunctness() -> Iterator[Row]:
 
 def amount(value: float, unit: str) -> str:
     if unit != "s":
-        return f"{value / 1e6:.3g} M{unit}"
+        return f"{value / 1e6:.3g} {unit}"
     return f"{value:.2f} s" if value >= 0.5 else f"{1e3 * value:.3g} ms"
 
 

@@ -29,6 +29,7 @@ def execute(path: Path) -> NotebookNode:
     """Run a notebook in its own folder. An error names the notebook as well as the cell."""
     notebook = nbformat.read(path, as_version=4)
     client = NotebookClient(notebook, timeout=TIMEOUT, record_timing=False, coalesce_streams=True)
+    client.extra_arguments = ["--log-level=ERROR"]  # Each kernel would warn of its local socket.
     try:
         return client.execute(cwd=path.parent, env=os.environ | ONE_CORE)
     except Exception as error:

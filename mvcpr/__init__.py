@@ -1,6 +1,6 @@
 """Multi-view compressive phase retrieval: the executable companion to arXiv:2505.24651."""
 
-from . import baselines, joint, paper, theory
+from . import baselines, experiments, joint, paper, theory
 from .baselines.alone import recover_alone
 from .files import load, save
 from .joint.protocol import recover_jointly
@@ -14,9 +14,6 @@ from .report import Report, diagnose
 from .scoring import relative_error, successes
 from .sensors import SensorModel
 from .theory.disjunct import disjunctness
-
-# Sweeps note what every name above stands for, so that they can tell if it is changed later.
-from . import experiments  # isort: skip
 
 __all__ = [
     "Network",
@@ -46,3 +43,6 @@ __all__ = [
     "successes",
     "theory",
 ]
+
+# A sweep must be able to tell if the library is patched from here on.
+experiments.software.note_bindings()

@@ -77,8 +77,9 @@ def remembered(step: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]
             answer = memory.previous.get(key)
             if answer is None:
                 answer = step(*arguments, **options)
-                if isinstance(answer, np.ndarray):
-                    answer.flags.writeable = False
+                for part in answer if isinstance(answer, tuple) else [answer]:
+                    if isinstance(part, np.ndarray):
+                        part.flags.writeable = False
             memory.current[key] = answer
         return cast(Answer, answer)
 

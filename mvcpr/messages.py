@@ -57,7 +57,9 @@ def half(evidence: ArrayLike) -> Array:
 
 @dataclass
 class Transcript:
-    """Everything that crossed the network, as an eavesdropper would record it.
+    """A protocol's messages, as a listener would record them.
+
+    The checks behind ``determined``, which change no estimate, are left out.
 
     Attributes
     ----------

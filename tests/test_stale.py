@@ -9,7 +9,6 @@ import threading
 import types
 import warnings
 from contextlib import nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ from helpers import DATA
 import mvcpr
 from mvcpr.experiments import fingerprints, load_results, software, sweep
 from mvcpr.experiments.fingerprints import UNKNOWN, fingerprint
+from mvcpr.experiments.parcels import pack, unpack
 
 #: So easy that an honest method always succeeds. With any gain but 1, it always fails.
 EASY = mvcpr.Setting(N=20, K=2, I=2, B=1, M=80, q=0.3, theta=0, outlier_rate=0)
@@ -60,9 +60,18 @@ def write(tmp_path, monkeypatch):
         del sys.modules[name]
 
 
+IMPORTS = """
+import functools, os, sys, numpy as np
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import dataclass
+from scipy import sparse
+"""
+
+
 def cell(source, **scope):
     """The function `gain` that some source defines, as if it were a cell of a notebook."""
-    exec(source, scope := {"__name__": "__main__", "np": np, "functools": functools} | scope)
+    exec(IMPORTS + source, scope := {"__name__": "__main__"} | scope)
     return scope["gain"]
 
 
@@ -93,6 +102,11 @@ ROUTES = {
     "cached property": (
         "class C:\n g = functools.cached_property(lambda _: GAIN)\ndef gain(): return C().g"
     ),
+    "cached call": "class C:\n @functools.cache\n def __call__(self): return GAIN\ngain = C()",
+    "parsed argument": "args = Namespace(g=GAIN)\ndef gain(): return args.g",
+    "all parsed arguments": "args = Namespace(g=GAIN)\ndef gain(): return vars(args)['g']",
+    "default of a table": "d = defaultdict(lambda: GAIN)\ndef gain(): return d[0]",
+    "sparse matrix": "S = sparse.csr_array([[0, GAIN]])\ndef gain(): return S.sum()",
     "dataclass": "@dataclass\nclass C:\n g: float = GAIN\ndef gain(): return C().g",
 }
 
@@ -100,7 +114,7 @@ ROUTES = {
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_fingerprint_changes_with_an_edit_and_only_then(route):
     def text(source):
-        return fingerprint(cell(source, dataclass=dataclass)).text
+        return fingerprint(cell(source)).text
 
     first, edited = (ROUTES[route].replace("GAIN", gain) for gain in ("1.0", "4.0"))
     assert not text(first).startswith(UNKNOWN)
@@ -115,6 +129,40 @@ def test_a_fingerprint_changes_with_an_edit_and_only_then(route):
 def test_a_fingerprint_tells_operations_apart(one, other):
     one, other = (cell(f"def gain(a): return {body}", f=np.sum, g=np.prod) for body in (one, other))
     assert fingerprint(one).text != fingerprint(other).text
+
+
+def test_the_order_of_a_table_counts():
+    tables = "{'a': np.sin, 'b': np.cos}", "{'b': np.cos, 'a': np.sin}"
+    one, other = (cell(f"steps = {table}\ndef gain(): return steps") for table in tables)
+    assert fingerprint(one).text != fingerprint(other).text
+
+
+@pytest.mark.parametrize(
+    ("source", "harmless"),
+    [
+        ("args = Namespace(g=1, trials=2)\ndef gain(): return args.g", "args.trials = 9"),
+        ("from scipy.stats import norm\ndef gain(): return norm.cdf(0)", "np.random.rand()"),
+        ("S = sparse.csr_array([[0, 1.0]])\ndef gain(): return S", "S.max(), abs(S)"),
+        ("c = Namespace(read_noise=1, eval=2)\ndef gain(): return c.read_noise + c.eval", ""),
+        ("import typing\nT = typing.TypeVar('T')\ndef gain(): return T", ""),
+    ],
+)
+def test_what_cannot_matter_leaves_a_fingerprint_alone(source, harmless):
+    gain = cell(source)
+    before = fingerprint(gain).text
+    exec(harmless, gain.__globals__)
+    assert fingerprint(gain).text == before
+    assert not before.startswith(UNKNOWN)
+
+
+def test_only_the_part_of_a_module_that_is_named_counts(write):
+    source = "import numpy as np\ndef data(): return np.load('{}')\ndef gain(): return {}"
+    gain = cell("def gain(): return util.gain()", util=write("util", source.format("a", 1)))
+    before = fingerprint(gain).text
+    write("util", source.format("b", 1))
+    assert fingerprint(gain).text == before
+    write("util", source.format("b", 4))
+    assert fingerprint(gain).text != before
 
 
 def test_an_edit_to_a_captured_object_is_refused_and_the_file_kept(path):
@@ -159,6 +207,35 @@ def test_workers_run_a_module_as_it_stands_here(write):
     assert score(solver.solve, workers=2) == 1
 
 
+CACHED = """
+import functools, mvcpr
+GAIN = 1.0
+@functools.cache
+def gain(depth):
+    return gain(depth - 1) if depth else GAIN
+def solve(matrices, measurements):
+    return mvcpr.recover_alone(matrices, [gain(2) * y for y in measurements])
+"""
+
+
+def test_a_cache_keeps_nothing_from_before_an_edit_here_or_in_workers(write):
+    solver = write("solver", CACHED)
+    assert score(solver.solve) == 1
+    solver.GAIN = 4.0
+    assert score(solver.solve) == 0
+    doubtful = cell("def gain(*data): return os.getenv('') or s.solve(*data)", s=solver)
+    assert score(doubtful, workers=2) == 0
+
+
+def test_a_generator_that_workers_would_copy_gets_a_warning_and_numpys_own_is_not_copied():
+    mine = cell("R = np.random.default_rng(0)\ndef gain(): return R.random()")
+    with pytest.warns(UserWarning, match="repeats the same draws.*rng"):
+        pack({"mine": mine})
+    with warnings.catch_warnings(action="error"):
+        packed = pack({"mine": cell("from numpy.random import rand\ndef gain(): return rand()")})
+    assert unpack(packed)["mine"]() != unpack(packed)["mine"]()
+
+
 def test_workers_forget_what_a_method_imported_as_it_ran(write):
     def mine(matrices, measurements):
         import settings
@@ -172,11 +249,13 @@ def test_workers_forget_what_a_method_imported_as_it_ran(write):
 
 
 def test_a_module_that_cannot_be_sent_is_imported_by_the_workers(write):
-    write("settings", "import threading\nGAIN, LOCK = 1.0, threading.Lock()")
+    source = "import threading\nGAIN, LOCK = {}, threading.Lock()"
+    write("settings", source.format(1))
     solver = write("solver", SOLVER)
-    assert score(solver.solve, workers=2) == 1
-    write("settings", "import threading\nGAIN, LOCK = 4.0, threading.Lock()")
-    assert score(solver.solve, workers=2) == 0
+    for gain, expected in [(1, 1), (4, 0)]:
+        write("settings", source.format(gain))
+        with pytest.warns(UserWarning, match=r"\(settings, solver\) cannot be pickled.*on disk"):
+            assert score(solver.solve, workers=2) == expected
 
 
 def test_a_cluster_runs_the_edited_module_and_only_this_library(write, monkeypatch):
@@ -210,7 +289,11 @@ BY_NAME = ByName()
         ("return float(file.read_text())", "uses read_text"),
         ("return np.loadtxt(file)", "uses loadtxt"),
         ("return float(next(open(file)))", "uses open"),
-        ("import os; return os.environ['GAIN']", "uses environ"),
+        ("print(float(next(open(file))), file=open('log', 'a'))", "uses open"),
+        ("return os.environ['GAIN']", "uses environ"),
+        ("return sys.argv[1]", "uses argv"),
+        ("from .signal import gain", "imports .signal as it runs"),
+        ("from . import util", "imports . as it runs"),
         ("import helpers; return helpers", "imports helpers as it runs"),
         ("return lock", "cannot pickle"),
         ("return by_name", "whose code cannot be read"),
@@ -283,6 +366,7 @@ def test_an_edit_to_the_library_is_refused(path, monkeypatch):
         ("mvcpr.paper.local.WIDEST", 2),
         ("mvcpr.paper.roles.Server.vote", print),
         ("mvcpr.baselines.TUNED", {}),
+        ("mvcpr.experiments.trials.successes", print),
     ],
 )
 def test_a_patch_to_the_library_is_refused(path, monkeypatch, name, value):
@@ -292,6 +376,12 @@ def test_a_patch_to_the_library_is_refused(path, monkeypatch, name, value):
         with pytest.raises(ValueError, match=f"{name} was changed"):
             score(mvcpr.recover_alone, path=path)
     assert score(mvcpr.recover_alone, path=path) == 1
+
+
+def test_how_numpy_prints_is_no_patch(path):
+    score(mvcpr.recover_alone, path=path)
+    with np.printoptions(precision=2):
+        assert score(mvcpr.recover_alone, path=path) == 1
 
 
 def test_scores_from_a_patched_library_do_not_pass_for_its_own(path, monkeypatch):

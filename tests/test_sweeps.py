@@ -63,6 +63,17 @@ def test_a_method_gets_the_options_that_it_names():
     assert calls[0][3] == calls[1][3] != calls[2][3]
 
 
+def test_a_method_that_rescales_its_matrices_spoils_no_other_network():
+    def mine(matrices, measurements):
+        for Phi in matrices:
+            Phi.data = 2 * Phi.data
+        return mvcpr.recover_alone(matrices, [4 * y for y in measurements])
+
+    results = run(methods={"mine": mine} | METHODS, trials=2)
+    assert np.array_equal(results.scores[:, :, 1:], run(trials=2).scores, equal_nan=True)
+    assert np.array_equal(results.per_trial("mine"), results.per_trial("alone"))
+
+
 def test_any_cut_of_the_file_resumes_to_the_same_file(tmp_path):
     whole = run(path=(path := tmp_path / "sweep.jsonl"), trials=2)
     content = path.read_bytes()
@@ -101,10 +112,12 @@ def test_a_killed_sweep_resumes(tmp_path):
     assert path.read_text().count("\n") == 1 + 4 * trials
 
 
-def test_finished_trials_are_not_run_again_or_lost(tmp_path, monkeypatch):
-    whole = run(path=(path := tmp_path / "sweep.jsonl"))
-    monkeypatch.setattr("mvcpr.experiments.workers.run_trial", None)
-    assert run(path=path, trials=2).trials == 2
+def test_finished_trials_are_not_run_again_or_lost(tmp_path, capsys):
+    methods = {"mine": lambda *data: print("ran") or mvcpr.recover_alone(*data)}
+    whole = run(methods=methods, path=(path := tmp_path / "sweep.jsonl"))
+    assert capsys.readouterr().out.count("ran") == 4 * 6
+    assert run(methods=methods, path=path, trials=2).trials == 2
+    assert capsys.readouterr().out == ""
     assert same(load_results(path), whole)
 
 

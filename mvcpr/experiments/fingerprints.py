@@ -4,42 +4,41 @@ joblib hashes the data. It would know a function, class or module by its name al
 own are opened up for it, as they stand in memory. An installed package counts by its source files.
 """
 
-import dis
 import inspect
-import re
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
+from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from joblib.hashing import NumpyHasher
+from scipy import sparse
+
+from . import bytecode
 
 #: How a fingerprint starts if no hash can vouch for the method. The reason follows.
 UNKNOWN = "unknown: "
+#: The generator behind ``np.random.rand``, and behind SciPy's distributions.
+SHARED_GENERATOR = np.random.rand.__self__  # type: ignore[attr-defined]
 #: A sweep records the versions of these packages by itself.
 _RECORDED = {"mvcpr", "numpy", "scipy", "clarabel", *sys.stdlib_module_names}
-#: Names by which code reaches what no hash of it covers: files, the environment, other code.
-_OUTSIDE = re.compile(
-    r"read(_\w+|lines?)?|(safe_)?load(_\w+|mat|txt)?|genfromtxt|fromfile|File|environ|getenv"
-    r"|eval|exec|globals|import_module|__import__|subprocess|system"
-)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fingerprint:
-    """A method's text, and the names of the user's own modules that it draws on."""
+    """A method's text, and what was met of the user's own on the way."""
 
-    text: str
-    modules: frozenset[str] = frozenset()
-
-
-class _Unhashable(Exception):
-    """A method may change in a way that its hash would not show."""
+    text: str = ""
+    modules: set[str] = field(default_factory=set)
+    caches: list[Any] = field(default_factory=list)  #: functions under ``functools.cache``
+    has_generator: bool = False
 
 
 def fingerprint(method: Callable[..., Any]) -> Fingerprint:
@@ -49,16 +48,22 @@ def fingerprint(method: Callable[..., Any]) -> Fingerprint:
     hasher = _Hasher()
     try:
         digest = hasher.hash(method)
+        sources = [source_digest(name) for name in sorted(hasher.installed - _RECORDED)]
     except Exception as error:  # Pickling runs the user's code, which may raise anything.
-        reason = str(error) if isinstance(error, _Unhashable) else f"hashing it raised {error!r}"
-        return Fingerprint(UNKNOWN + reason, frozenset(hasher.own))
-    sources = [source_digest(name) for name in sorted(hasher.installed - _RECORDED)]
-    return Fingerprint(joblib.hash([digest, sources]), frozenset(hasher.own))
+        hasher.doubts.append(f"hashing it raised {error!r}")
+    found = hasher.found
+    found.text = UNKNOWN + hasher.doubts[0] if hasher.doubts else joblib.hash([digest, sources])
+    return found
 
 
 def is_ours(method: Any) -> bool:
     """Whether a method is one of this library's functions, as it stands."""
     return inspect.isfunction(method) and _package(_home(method)) == "mvcpr"
+
+
+def is_cached(thing: Any) -> bool:
+    """Whether something is a function of the user's under ``functools.cache``."""
+    return hasattr(type(thing), "cache_info") and not _is_installed(thing.__module__)
 
 
 def source_digest(package: str) -> str:
@@ -71,40 +76,53 @@ def source_digest(package: str) -> str:
     return str(joblib.hash([b"\n".join(lines) for lines in texts]))
 
 
+def members(owner: type | ModuleType) -> dict[str, Any]:
+    """What a class or module defines, without the records that Python keeps there for itself."""
+    return {
+        name: member
+        for name, member in sorted(vars(owner).items())
+        if callable(getattr(member, "__func__", member))
+        or not (name.startswith(("__", "_abc_")) or inspect.ismemberdescriptor(member))
+    }
+
+
 class _Hasher(NumpyHasher):  # type: ignore[misc]
-    """joblib's hasher, which also notes the modules that it meets."""
+    """joblib's hasher, which also notes what it meets, and any reason to doubt its hash."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.own: set[str] = set()
+        self.found = Fingerprint()
         self.installed: set[str] = set()
+        self.doubts: list[str] = []
 
     def is_own(self, module: str) -> bool:
         """Note a module, and say whether it is the user's."""
         if _is_installed(module):
             self.installed.add(_package(module))
             return False
-        self.own.add(module)
+        self.found.modules.add(module)
         return True
 
     def save(self, thing: Any) -> None:
         if inspect.isbuiltin(thing) and thing.__module__ and self.is_own(thing.__module__):
-            raise _Unhashable(f"it calls {thing.__name__}, which is compiled")
+            self.doubts.append(f"it calls {thing.__name__}, which is compiled")
         super().save(thing)
 
     def save_global(self, thing: Any, name: str | None = None) -> None:
         """Pickle falls back on this for whatever it knows only by name."""
         if self.is_own(getattr(thing, "__module__", None) or "builtins"):
-            raise _Unhashable(f"it uses {name or thing}, whose code cannot be read")
+            self.doubts.append(f"it uses {name or thing}, whose code cannot be read")
         super().save_global(thing, name)
 
     def reducer_override(self, thing: Any) -> Any:
-        """Have code pickled as the list of its parts. A list may hold itself, as recursion does."""
-        parts = self.parts(thing)
+        """Have a thing pickled as the list of its parts. It may hold itself, as in a recursion."""
+        parts = self.code_parts(thing)
+        if parts is None:
+            parts = self.data_parts(thing)
         return NotImplemented if parts is None else (list, (), None, iter(parts))
 
-    def parts(self, thing: Any) -> list[Any] | None:
-        """What decides how a piece of code behaves, or None for plain data."""
+    def code_parts(self, thing: Any) -> list[Any] | None:
+        """What decides how a piece of code behaves, or None for anything else."""
         match thing:
             case FunctionType():
                 return self.function_parts(thing)
@@ -122,18 +140,36 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
                 return [thing.__func__]
             case cached_property():
                 return [thing.func]
-            case MappingProxyType():
-                return [dict(thing)]
+            case TypeVar():
+                return [thing.__name__]
+            case _ if is_cached(thing):
+                self.found.caches.append(thing)
+                return [thing.__wrapped__]
+        return None
+
+    def data_parts(self, thing: Any) -> list[Any] | None:
+        """The content of data that joblib would hash too loosely or too strictly, or else None."""
+        match thing:
+            case dict() | MappingProxyType():  # The order of a table may be the order of its steps.
+                factory = getattr(thing, "default_factory", None)
+                kind = None if type(thing) in (dict, MappingProxyType) else type(thing)
+                return [kind, factory, getattr(thing, "__dict__", None), *thing.items()]
             case set() | frozenset():
                 return sorted(thing, key=repr)
-        if hasattr(type(thing), "cache_info"):  # functools.cache
-            return [thing.__wrapped__]
+            case _ if thing is SHARED_GENERATOR:  # Its state differs in every process.
+                return ["np.random"]
+            case np.random.Generator() | np.random.RandomState():
+                self.found.has_generator = True
+            case sparse.sparray() | sparse.spmatrix():  # SciPy tidies these as they are used.
+                tidy = sparse.coo_array(thing, copy=True)  # type: ignore[call-overload]
+                tidy.sum_duplicates()
+                return [type(thing), tidy.shape, tidy.coords, tidy.data]
         return None
 
     def function_parts(self, function: FunctionType) -> list[Any]:
         """A function's code, with the values that it encloses and the globals that it reads."""
         home, code = _home(function), function.__code__
-        parts = [home, code.co_qualname] if not self.is_own(home) else self.own_code(function)
+        parts = self.own_code(function) if self.is_own(home) else [home, code.co_qualname]
         if _is_installed(home) and "<locals>" not in code.co_qualname:
             return parts
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
@@ -141,40 +177,27 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
 
     def own_code(self, function: FunctionType) -> list[Any]:
         """The code of a user's function, and the globals that it reads."""
-        steps = [step for step in _instructions(function.__code__) if step.opcode in dis.hasname]
-        names = {step.argval for step in steps}
-        opens_to_read = {"open"} & names if not {"write", "print"} & names else set()
-        for name in sorted({*filter(_OUTSIDE.fullmatch, names), *opens_to_read}):
-            raise _Unhashable(f"{function.__name__} uses {name}, and what that reads may change")
-        for step in steps:
-            if step.opname == "IMPORT_NAME" and self.is_own(_imported(step.argval)):
-                raise _Unhashable(f"{function.__name__} imports {step.argval} as it runs")
-        read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        scope = function.__globals__
-        return [function.__code__, {name: scope[name] for name in read & scope.keys()}]
+        code, scope = function.__code__, function.__globals__
+        for name in bytecode.readers(code):
+            self.doubts.append(f"{function.__name__} uses {name}, and what that reads may change")
+        for module in bytecode.imports(code):
+            if not module.startswith("."):
+                with suppress(ImportError):  # Once it is imported, its place is known.
+                    __import__(module)
+            if self.is_own(module):
+                self.doubts.append(f"{function.__name__} imports {module} as it runs")
+        paths = [path for path in bytecode.global_paths(code) if path[0] in scope]
+        return [code, *(self.follow(scope[name], attributes) for name, *attributes in paths)]
 
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """The steps of some code, and of the functions and comprehensions within it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-
-
-def members(owner: type | ModuleType) -> dict[str, Any]:
-    """What a class or module defines, without the records that Python keeps there for itself."""
-    return {
-        name: member
-        for name, member in vars(owner).items()
-        if inspect.isfunction(getattr(member, "__func__", member))
-        or not (name.startswith(("__", "_abc_")) or inspect.ismemberdescriptor(member))
-    }
-
-
-def _imported(module: str) -> str:
-    """Import what a function will import, so that its place is known. A relative import raises."""
-    return __import__(module).__name__
+    def follow(self, thing: Any, attributes: list[str]) -> Any:
+        """Of a user's module, or of parsed arguments, only the part that is named counts."""
+        for name in attributes:
+            is_module = isinstance(thing, ModuleType) and self.is_own(thing.__name__)
+            is_plain = is_module or type(thing) in (Namespace, SimpleNamespace)
+            if not (is_plain and name in vars(thing)):
+                break
+            thing = vars(thing)[name]
+        return thing
 
 
 def _home(function: FunctionType) -> str:

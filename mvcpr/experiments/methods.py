@@ -33,8 +33,9 @@ def _relax_once(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     """PhaseLift, posed so that a sweep over the size of the outliers repeats the same problem.
 
     Whether a point minimises an l1 norm depends only on the signs of its residuals. So the exact
-    solver's answer x is PhaseLift's too if it still is when every row that x leaves unexplained
-    is off by one standard amount. Only where it is not does the size of the outliers matter.
+    solver's answer x is a minimiser for PhaseLift too if it still is when every row that x leaves
+    unexplained is off by one standard amount, and the only one if it is the only one then. Only
+    where it is not does the size of the outliers matter. The overall sign may differ.
     """
     exact = stitch(block, y, amplitudes)
     A = block * amplitudes

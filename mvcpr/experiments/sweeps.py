@@ -16,7 +16,7 @@ from .fingerprints import fingerprint
 from .results import Design, Results
 from .store import Journal
 from .trials import Method, open_options
-from .workers import on_cores, on_dask
+from .workers import in_process, on_cores, on_dask
 
 #: The fields of a setting that are whole numbers.
 _COUNTS = ("N", "K", "I", "B", "M", "column_weight")
@@ -92,11 +92,12 @@ def sweep(
     ]
     journal.resume(design, adding=bool(tasks), force=force)
     if tasks:
-        own = {module for method in methods.values() for module in fingerprint(method).modules}
         if scheduler:
-            finished = on_dask(design, methods, own, tasks, scheduler)
+            finished = on_dask(design, methods, tasks, scheduler)
+        elif joblib.effective_n_jobs(workers) > 1:
+            finished = on_cores(design, methods, tasks, workers)
         else:
-            finished = on_cores(design, methods, own, tasks, workers)
+            finished = in_process(design, methods, tasks)
         total = trials * len(settings)
         start = total - sum(len(points) for _, points in tasks)
         bar = tqdm(total=total, initial=start, unit="trial", mininterval=1, disable=not progress)

@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -88,9 +89,14 @@ def _run_point(
         offered["rng"] = np.random.default_rng([*seed, 1])
         options = {key: offered[key] for key in open_options(method) & offered.keys()}
         try:
-            # A user's method may patch a step, or time it, so it gets no remembered answers.
-            with memory.in_use() if is_ours(method) else nullcontext():
-                recovery = method(network.matrices, network.measurements, **options)
+            if is_ours(method):
+                with memory.in_use():
+                    recovery = method(network.matrices, network.measurements, **options)
+            else:
+                # A user's method may patch a step or time it, so it gets no remembered answers.
+                # It may also give a matrix new entries, which no other method should see.
+                matrices = tuple(map(copy, network.matrices))
+                recovery = method(matrices, network.measurements, **options)
             scores.append(_score(recovery, truth))
         except Exception as error:
             place = f"trial {trial} at {point}" if point else f"trial {trial}"

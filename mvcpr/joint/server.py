@@ -44,7 +44,7 @@ from .sensor import FITS, SURE
 
 
 class Server:
-    """The fusion centre of the joint protocol. It needs no groups and no threshold.
+    """The server of the joint protocol. It needs no groups and no threshold.
 
     One pass needs only :meth:`vote` and :meth:`join_signs`. The other steps let the support
     grow, and they need ``length``, the length N of the signal. ``estimate`` holds the support,

@@ -93,7 +93,7 @@ class Device:
 
 
 class Server:
-    """The fusion centre. It sees messages and the grouping, and nothing else.
+    """The server. It sees messages and the grouping, and nothing else.
 
     ``groups`` holds one label per device; ``eta`` and ``vote`` are as in :func:`mvcpr.recover`.
     After :meth:`select`, ``passed`` says which group passed which column.
