@@ -1,5 +1,6 @@
 """Independent references and small tools that several test files use."""
 
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -32,9 +33,14 @@ def unexplained(block, y, views):
     return (np.abs((np.atleast_2d(views) @ block.T) ** 2 - y) > 1e-9).sum(axis=1)
 
 
+@cache
+def every_pattern(K):
+    return np.array(list(product([-1, 0, 1], repeat=K)))
+
+
 def all_minimisers(block, y, amplitudes):
     """Problem (10) by enumeration."""
-    patterns = np.array(list(product([-1, 0, 1], repeat=len(amplitudes))))
+    patterns = every_pattern(len(amplitudes))
     cost = unexplained(block, y, patterns * amplitudes)
     return patterns[cost == cost.min()]
 

@@ -1,6 +1,7 @@
 """A device that is called determined is right, whatever the data, and one that is not says why."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -51,16 +52,25 @@ def as_counts(y, truth):
     return counts, replace(truth, signal=truth.signal * np.sqrt(scale))
 
 
-@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
-@pytest.mark.parametrize(("entries", "signal"), list(product(ENTRY_LAWS, SIGNAL_LAWS)))
-@every_method
-def test_determined_devices_are_right(method, entries, signal):
+@cache
+def networks(entries, signal):
+    """The networks that every method is given, one in six of them rounded."""
     rng = np.random.default_rng(0)
-    outcomes = []
+    drawn = []
     for trial in range(30):
         Phi, y, truth = draw(entries, signal, rng)
         if trial % 6 == 0:
             y, truth = as_counts(y, truth)
+        drawn.append((Phi, y, truth))
+    return drawn
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@every_method
+@pytest.mark.parametrize(("entries", "signal"), list(product(ENTRY_LAWS, SIGNAL_LAWS)))
+def test_determined_devices_are_right(method, entries, signal):
+    outcomes = []
+    for Phi, y, truth in networks(entries, signal):
         result = method(Phi, y)
         outcomes.append([result.determined, mvcpr.successes(result, truth)])
     determined, right = np.concatenate(outcomes, axis=1)
@@ -192,13 +202,18 @@ def test_the_report_never_passes_an_undetermined_device():
     assert "Devices [2] are not determined" in mvcpr.diagnose(network, doubted).advice[0]
 
 
+@cache
+def with_false_zeros(fault):
+    settings = [mvcpr.Setting(N=60, M=M, theta=0.5) for M in (30, 60)]
+    return [Case(setting, fault=fault).draw(seed) for seed in range(5) for setting in settings]
+
+
 @pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
 @pytest.mark.parametrize("fault", ["clipped", "dropouts", "floor"])
 @every_method
 def test_false_zeros_are_not_vouched_for(method, fault):
     wrong = wrong_and_determined = 0
-    for seed, M in product(range(5), [30, 60]):
-        network, truth = Case(mvcpr.Setting(N=60, M=M, theta=0.5), fault=fault).draw(seed)
+    for network, truth in with_false_zeros(fault):
         result = method(*data(network))
         failed = ~mvcpr.successes(result, truth)
         wrong += failed.sum()

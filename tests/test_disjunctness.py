@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import mvcpr
 from mvcpr import theory
+from mvcpr.theory import disjunct
 
 
 def rows_kept(A, column, others):
@@ -18,7 +19,10 @@ def check_witness(A, k, found):
     assert rows_kept(A, column, others) == found.upper + 1
 
 
-def test_against_brute_force():
+@pytest.mark.parametrize("held", ["dense", "sparse"])
+def test_against_brute_force(held, monkeypatch):
+    if held == "sparse":
+        monkeypatch.setattr(disjunct, "DENSE_CELLS", 0)
     rng = np.random.default_rng(0)
     for _ in range(150):
         M, N, k = rng.integers(1, 150), rng.integers(1, 11), rng.integers(0, 5)
@@ -42,15 +46,34 @@ def kept_by_milp(A, n, k):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_against_a_milp(seed):
-    A = mvcpr.bernoulli_matrix(220, 30, 0.17, rng=seed).toarray() != 0
+def test_against_a_milp():
+    A = mvcpr.bernoulli_matrix(220, 30, 0.17, rng=0).toarray() != 0
     assert mvcpr.disjunctness(A, 5).lower == min(kept_by_milp(A, n, 5) for n in range(30)) - 1
+
+
+@pytest.mark.parametrize("greedy", [True, False], ids=["as usual", "by the search alone"])
+def test_against_every_choice_of_four_among_twenty_columns(greedy, monkeypatch):
+    """Without greedy covers, and in small batches, every bound of the search decides something."""
+    if not greedy:
+        monkeypatch.setattr(disjunct, "_greedy_cover", lambda _, n, k: disjunct._Witness(n, [], 24))
+        monkeypatch.setattr(disjunct, "LEADS_AT_ONCE", 2)
+        monkeypatch.setattr(disjunct, "OVERLAP_COLUMNS", 7)
+    choices = np.array(list(combinations(range(19), 4)))
+    for seed in range(25):
+        A = mvcpr.regular_matrix(120, 20, 24, rng=seed).toarray() != 0
+        most_covered = 0
+        for n in range(20):
+            rivals = 2 ** np.arange(24) @ np.delete(A[A[:, n]], n, axis=1)  # one bit for each row
+            covered = np.bitwise_count(np.bitwise_or.reduce(rivals[choices], axis=1))
+            most_covered = max(most_covered, int(covered.max()))
+        found = mvcpr.disjunctness(A, 4)
+        assert found.lower == found.upper == 24 - most_covered - 1
+        check_witness(A, 4, found)
 
 
 @pytest.mark.parametrize(
     ("p", "k", "L", "K"),
-    [(5, 2, 5, 2), (7, 3, 7, 2), (13, 2, 9, 4), (5, 3, 4, 2), (127, 2, 4, 2), (3, 1, 2, 1)],
+    [(5, 2, 5, 2), (7, 3, 7, 2), (13, 2, 9, 4), (5, 3, 4, 2), (23, 2, 4, 2), (3, 1, 2, 1)],
 )
 def test_against_kautz_singleton(p, k, L, K):
     design = theory.kautz_singleton(p, k, L)

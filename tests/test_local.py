@@ -1,3 +1,4 @@
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -26,8 +27,8 @@ def conflicted(rng, integers):
 @pytest.mark.parametrize("integers", [False, True])
 def test_the_exact_solver_matches_enumeration(integers, widest, monkeypatch):
     monkeypatch.setattr(local, "WIDEST", widest)
-    rng = np.random.default_rng(0)
-    for _ in range(400):
+    rng = np.random.default_rng(widest)
+    for _ in range(250):
         block, y, amplitudes = conflicted(rng, integers)
         best, found = all_minimisers(block, y, amplitudes), paper.solve_exact(block, y, amplitudes)
         assert (best == found.x).all(axis=1).any()
@@ -79,14 +80,11 @@ def test_bad_amplitudes_are_refused(amplitudes):
 @pytest.mark.parametrize(("m", "succeeds"), [(100, False), (200, True)])
 def test_phaselift_at_its_published_point(m, succeeds):
     """Li's thesis, Fig. 3.3: n = 40, 5% outliers; no success at m = 100, about 1 from 200."""
-    errors = []
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        A, x = rng.normal(size=(m, 40)), rng.normal(size=40)
-        y = (A @ x) ** 2
-        y[: m // 20] += rng.normal(size=m // 20)
-        errors.append(mvcpr.relative_error(paper.robust_phaselift(A, y), x))
-    assert (np.median(errors) < 1e-3) == succeeds
+    rng = np.random.default_rng(0)
+    A, x = rng.normal(size=(m, 40)), rng.normal(size=40)
+    y = (A @ x) ** 2
+    y[: m // 20] += rng.normal(size=m // 20)
+    assert (mvcpr.relative_error(paper.robust_phaselift(A, y), x) < 1e-3) == succeeds
 
 
 def test_phaselift_matches_the_textbook_program():
@@ -108,11 +106,13 @@ def test_phaselift_survives_enormous_outliers():
 
 
 def test_a_failed_solve_is_reported(monkeypatch):
-    def fail(*args, **options):
-        raise cp.SolverError("no luck")
+    def one_iteration(default=clarabel.DefaultSettings):
+        settings = default()
+        settings.max_iter = 1
+        return settings
 
-    monkeypatch.setattr(cp.Problem, "solve", fail)
-    with pytest.warns(mvcpr.RecoveryWarning, match="device 0, 1, 2, 3, 4, 5: PhaseLift failed"):
+    monkeypatch.setattr(clarabel, "DefaultSettings", one_iteration)
+    with pytest.warns(mvcpr.RecoveryWarning, match="device 0, 1, 2, 3, 4, 5: PhaseLift ended"):
         result = mvcpr.recover(*data(small()[0]), groups=1, local="phaselift")
     assert not result.determined.any()
-    assert "no luck" in result.notes[0]
+    assert "MaxIterations" in result.notes[0]

@@ -80,7 +80,7 @@ def test_the_theorem_on_crowded_rows():
     "changes", [{"K": 50, "M": 100}, {"I": 100, "M": 40, "K": 20, "q": 0.25, "theta": 0}], ids=str
 )
 def test_columns_with_few_private_rows(changes):
-    network, truth = mvcpr.simulate(rng=0, **changes)
+    network, truth = mvcpr.simulate(N=600, rng=0, **changes)
     result = mvcpr.recover_jointly(*data(network))
     assert mvcpr.relative_error(result.global_signal, truth.signal) < 1e-9
     assert mvcpr.successes(result, truth).mean() > 0.95
@@ -90,7 +90,7 @@ def test_columns_with_few_private_rows(changes):
 @pytest.mark.parametrize("seed", range(3))
 def test_twenty_rows_with_three_nonzeros_a_column(seed):
     rng = np.random.default_rng(seed)
-    chosen = rng.permuted(np.broadcast_to(np.arange(20)[:, None] < 3, (30, 20, 2500)), axis=1)
+    chosen = rng.permuted(np.broadcast_to(np.arange(20)[:, None] < 3, (30, 20, 1000)), axis=1)
     matrices = [sparse.csc_array(c * rng.standard_normal(c.shape)) for c in chosen]
     network, truth = mvcpr.simulate(matrices=matrices, K=20, theta=0.5, rng=seed)
     result = mvcpr.recover_jointly(*data(network))

@@ -1,6 +1,7 @@
 """The closed forms, against a sum over every pattern of a tiny matrix."""
 
 from collections import defaultdict
+from functools import cache
 from itertools import product
 from math import comb
 
@@ -10,6 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 import mvcpr
 from mvcpr import theory
+
+
+@cache
+def count_pieces(links):
+    return connected_components(np.array(links))[0]
 
 
 @pytest.mark.parametrize(("K", "M", "theta"), [(1, 3, 0.5), (2, 3, 1.0), (3, 3, 0.4), (4, 2, 0.9)])
@@ -28,7 +34,7 @@ def test_connectivity_and_the_limit(K, M, theta):
         met, best = rows.any(axis=0), defaultdict(float)
         for mask, weight in masks.items():
             seen = np.array(mask)
-            pieces = connected_components(rows[:, seen].T @ rows[:, seen])[0]
+            pieces = count_pieces(tuple(map(tuple, rows[:, seen].T @ rows[:, seen] > 0)))
             fixed += chance * weight * (met.all() and pieces == 1)
             success += chance * weight * met[~seen].all() * 2.0 ** (1 - pieces)
             best[tuple(seen[met])] = max(best[tuple(seen[met])], weight)

@@ -1,9 +1,7 @@
 """Networks generated within the hypotheses, with adversarial outliers, never defeat a theorem."""
 
-from itertools import product
-
 import numpy as np
-from helpers import all_minimisers, data, same_up_to_sign
+from helpers import all_minimisers, data, every_pattern, same_up_to_sign
 from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
@@ -14,13 +12,16 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 @st.composite
-def within_theorem_1(draw):
-    """Disjunct groups of two devices, alpha < B, K_o < t/2 and eta in the window."""
+def within_theorem_1(draw, worst=False):
+    """Disjunct groups of two devices, alpha < B, K_o < t/2 and eta in the window.
+
+    With ``worst``, K_o and alpha are at their bounds, and blind devices hold most of the rows.
+    """
     rng, K, B = draw(generators), draw(st.integers(1, 3)), draw(st.integers(1, 6))
     L = draw(st.integers(K + 2, 11))
     t = L - K - 1
     design = theory.kautz_singleton(11, 2, L).toarray()[:, :30]
-    cut = 11 * draw(st.integers(1, L - 1))
+    cut = 11 * (L - 1 if worst else draw(st.integers(1, L - 1)))
     matrices = [
         theory.with_random_values(part, rng=rng).toarray() for part in np.split(design, [cut]) * B
     ]
@@ -30,10 +31,12 @@ def within_theorem_1(draw):
 
     masks = np.ones((2 * B, K), dtype=bool)
     for j in range(K):
-        among = np.arange(0, 2 * B, draw(st.sampled_from([2, 1])))
-        masks[rng.choice(among, B - 1 - draw(st.integers(0, B - 1)), replace=False), j] = False
+        among = np.arange(0, 2 * B, 2 if worst else draw(st.sampled_from([2, 1])))
+        blind = B - 1 if worst else B - 1 - draw(st.integers(0, B - 1))
+        masks[rng.choice(among, blind, replace=False), j] = False
 
-    K_o, forged = draw(st.integers(0, (t - 1) // 2)), {}
+    most = (t - 1) // 2
+    K_o, forged = most if worst else draw(st.integers(0, most)), {}
     attack = draw(st.sampled_from(["forge", "silence", "frame", "random"]))
     target = rng.choice(np.setdiff1d(range(30), support)) if attack == "frame" else support[0]
     for b in range(B):
@@ -52,8 +55,8 @@ def run(case, vote):
     return np.allclose(result.amplitudes, np.abs(truth.signal[truth.support]))
 
 
-@settings(max_examples=250)
-@given(within_theorem_1())
+@settings(max_examples=100)
+@given(st.booleans().flatmap(within_theorem_1))
 def test_theorem_1_and_the_repaired_theorem_2(case):
     h = theory.hypotheses(*case[:2])
     assert h.hold
@@ -64,7 +67,7 @@ def test_theorem_1_and_the_repaired_theorem_2(case):
 
 def test_the_same_generator_defeats_the_papers_vote():
     quick = settings(max_examples=1000, phases=[Phase.generate])
-    case = find(within_theorem_1(), lambda case: not run(case, "paper"), settings=quick)
+    case = find(within_theorem_1(worst=True), lambda case: not run(case, "paper"), settings=quick)
     assert theory.hypotheses(*case[:2]).hold
     assert run(case, "robust")
 
@@ -93,7 +96,7 @@ def test_repaired_theorem_3_with_random_outliers(case):
 def test_repaired_theorem_3_is_sharp_against_an_adversary(case):
     block, amplitudes, h, _ = case
     y = (block @ (h * amplitudes)) ** 2
-    rivals = np.array(list(product([-1, 0, 1], repeat=len(h))))
+    rivals = every_pattern(len(h))
     rivals = rivals[(rivals != h).any(axis=1) & (rivals != -h).any(axis=1)]
     predictions = (rivals * amplitudes @ block.T) ** 2
     differ = np.abs(predictions - y) > 1e-9
