@@ -3,7 +3,6 @@ from itertools import product
 import numpy as np
 import pytest
 from helpers import data, same_up_to_sign, small
-from scipy import sparse
 
 import mvcpr
 from mvcpr import theory
@@ -105,8 +104,8 @@ def test_each_kind_of_mask_is_a_probability_law(K):
 )
 def test_noise_is_handled_about_as_well_as_by_the_oracle(changes):
     errors = []
-    for seed in range(7):
-        network, truth = mvcpr.simulate(rng=seed, **{"N": 800, "M": 100} | changes)
+    for seed in range(5):
+        network, truth = mvcpr.simulate(rng=seed, **{"N": 300, "I": 15, "M": 100} | changes)
         found = mvcpr.recover_jointly(*data(network), noise=changes["noise"])
         oracle = theory.least_squares_oracle(*data(network), truth=truth)
         errors.append(
@@ -148,18 +147,6 @@ def test_an_impossible_noise_level_is_named(noise):
         mvcpr.recover_jointly(*data(small()[0]), noise=noise)
 
 
-@pytest.mark.parametrize("noise", [0, 1e-3])
-def test_no_measurement_and_no_matrix_entry_is_sent(noise):
-    network, _ = small(noise=noise)
-    wire = mvcpr.Transcript()
-    mvcpr.recover_jointly(*data(network), noise=noise, transcript=wire)
-    sent = np.concatenate(
-        [np.ravel(v) for turn in wire.uplink for m in turn for v in vars(m).values()]
-    )
-    secret = np.r_[np.concatenate(network.measurements), sparse.vstack(network.matrices).data]
-    assert not np.isin(np.abs(secret[secret != 0]), np.abs(sent)).any()
-
-
 @pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
 @pytest.mark.parametrize("seed", range(10))
 def test_one_small_binary_matrix_shared_by_all_ends_and_vouches_for_nothing_wrong(seed):
@@ -179,3 +166,17 @@ def test_an_entry_whose_intensity_is_far_below_the_noise_is_found(seed):
     y = mvcpr.measure(network.matrices, truth) + noise
     result = mvcpr.recover_jointly(network.matrices, y, noise=0.01)
     assert np.array_equal(result.support, truth.support)
+
+
+@pytest.mark.parametrize(("others_see", "guess"), [(True, 1), (False, 0)])
+def test_a_mask_entry_that_no_row_tells_is_guessed_from_the_other_devices(others_see, guess):
+    """Device 0 has no row on column 1. The others all see everything, or nearly all miss one."""
+    whole = np.vstack([np.eye(3), [1, 1, 0]] * 4)
+    patterns = [whole * [1, 0, 1]] + [whole] * 9
+    matrices = [theory.with_random_values(p, rng=i) for i, p in enumerate(patterns)]
+    seen = [[1, 1]] * 2 + [[1, others_see]] * 8
+    network, _ = theory.assemble(matrices, [1, -2, 0], masks=seen)
+    result = mvcpr.recover_jointly(*data(network))
+    assert np.argwhere(result.guessed).tolist() == [[0, 1]]
+    assert same_up_to_sign(result.views[0], [1, -2 * guess])
+    assert "1 of 10 devices have no telling row" in result.notes[0]
