@@ -76,3 +76,65 @@ def test_a_device_alone_uses_no_other_and_flags_truthfully():
     assert np.array_equal(single.local_signal(0), together.local_signal(7))
     assert mvcpr.successes(together, truth)[together.determined].all()
     assert 0.2 < together.determined.mean() < 0.8
+
+
+def test_the_spectral_start_is_the_published_formula():
+    rng = np.random.default_rng(0)
+    A, psi = rng.choice([-1.0, 1], (40, 8)) * rng.uniform(0.5, 1.5, (40, 8)), rng.random(40)
+    A /= np.mean(A**2) ** 0.5
+    support = np.sort(np.argsort(psi**2 @ A**2)[-3:])
+    unit = A[:, support] / np.linalg.norm(A[:, support], axis=1)[:, None]
+    best = np.argsort(psi / np.linalg.norm(A[:, support], axis=1))[-7:]  # a sixth, rounded up
+    expected = np.zeros(8)
+    expected[support] = np.linalg.svd(unit[best]).Vh[0] * np.mean(psi**2) ** 0.5
+    assert same_up_to_sign(baselines.sparta(A, psi**2, 3, max_iterations=0).signal, expected)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_the_sparse_start_is_exact_where_most_rows_meet_one_entry(unit):
+    links = [[1, 1, 0], [0, 1, 1]]
+    pattern = np.vstack(
+        [np.eye(3, 8).repeat(5, axis=0), np.pad(links, [(0, 0), (0, 5)]), np.eye(8)[3:]]
+    )
+    pattern[:3, 4] = 1  # A column off the support meets three lit rows, and one zero.
+    for seed in range(5):
+        A = mvcpr.theory.with_random_values(pattern, rng=seed)
+        x = unit * np.r_[2, -1, 0.5, np.zeros(5)]
+        found = baselines.sparta(A, (A @ x) ** 2, 3, start="sparse", max_iterations=0)
+        assert mvcpr.relative_error(found.signal, x) < 1e-12
+
+
+def test_the_sparse_start_takes_the_median_ratio_of_the_brighter_of_two_equals():
+    A = np.array([[1, 0, 0], [-2, 0, 0], [1, 0, 0], [1, 0, 0]] + [[0, 1, 0]] * 4)
+    found = baselines.sparta(A, [1, 16, 9, 400, 1, 1, 1, 1], 1, start="sparse", max_iterations=0)
+    assert found.signal.tolist() == [2.5, 0, 0]
+
+
+def test_sparta_stops_when_it_rests_stalls_or_diverges():
+    """With one entry, each step takes the error to 1 - step times itself."""
+
+    def run(step, **options):
+        return baselines.sparta([[1]], [4], 1, start=np.array([3.0]), step=step, **options)
+
+    rested = run(0.5)
+    assert rested.converged
+    assert 1e-8 < rested.signal[0] - 2 == 0.5**rested.iterations < 1e-6
+    assert run(1e-4, patience=3).iterations == 4
+    assert run(0.01, patience=1, max_iterations=50).iterations == 50
+    diverged = run(100)
+    assert not diverged.converged
+    assert diverged.iterations < 10
+
+
+@pytest.mark.parametrize(("A", "y"), [(np.zeros((2, 2)), [1, 1]), (np.eye(2), [0, -1])])
+def test_sparta_returns_zero_for_a_device_with_no_light(A, y):
+    found = baselines.sparta(A, y, 2)
+    assert (found.signal.tolist(), found.converged, found.iterations) == ([0, 0], True, 0)
+
+
+def test_averaging_aligns_signs_and_skips_devices_that_lack_an_entry():
+    estimates = mvcpr.Recovery.from_signals([[0, -4, 1], [0, 6, -3], [0, -2, 0]])
+    mean = baselines.average(estimates)
+    assert mean.global_signal.tolist() == [0, 4, -2]
+    assert mean.amplitudes.tolist() == [4, 2]
+    assert not baselines.average(mvcpr.Recovery.from_signals([[0, 0]])).views.any()

@@ -153,3 +153,44 @@ def test_the_ablations_are_right_where_rows_are_plenty():
         ablations.centralised(*data(network), setting=setting),
     ):
         assert mvcpr.successes(result, truth).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"outlier_rate": 0}, {"outlier_rate": 0.2}, {"K": 15}, {"I": 2}, {"field": "complex"}],
+    ids=str,
+)
+def test_a_design_is_the_lightest_and_then_the_shortest_that_meets_its_aims(changes):
+    setting = mvcpr.Setting(B=1, **changes)
+    K, p = setting.K, setting.outlier_rate
+
+    def will_do(d, M):
+        return (
+            K * d / M <= 3
+            and K * p**d <= 0.01
+            and stats.binom.sf(M / 2, M, p) <= 0.01
+            and theory.stall_chance(replace(setting, M=M, column_weight=d)) <= 0.01
+        )
+
+    design = theory.design_matrices(setting, failure=0.03)
+    d, M = design.column_weight, design.M
+    assert will_do(d, M)
+    assert not any(will_do(d, fewer) for fewer in range(d, M))
+    assert d == 1 or not will_do(d - 1, 10 * (d - 1) * K)
+
+
+@pytest.mark.parametrize(("field", "too_few"), [("real", 1 + 3), ("complex", 1 + 3 + 4.5)])
+def test_one_entry_stalls_when_a_poisson_number_of_rows_is_too_small(field, too_few):
+    setting = mvcpr.Setting(K=1, I=10, M=4, q=0.1, outlier_rate=0.25, field=field)  # 3 rows
+    assert theory.stall_chance(setting) == pytest.approx(too_few * np.exp(-3))
+
+
+def test_the_centralised_rival_guesses_an_untold_mask_entry_by_its_law():
+    whole = np.vstack([np.eye(3), [1, 1, 0]] * 2)
+    matrices = [
+        theory.with_random_values(p, rng=i) for i, p in enumerate([whole * [1, 0, 1], whole])
+    ]
+    network, _ = theory.assemble(matrices, [1, -2, 0])
+    for theta, guess in [(0.1, 2), (1, 0)]:
+        result = ablations.centralised(*data(network), setting=mvcpr.Setting(N=3, K=2, theta=theta))
+        assert np.allclose(np.abs(result.views), [[1, guess], [1, 2]])

@@ -8,13 +8,14 @@ import tracemalloc
 import zipfile
 import zlib
 from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from helpers import DATA, METHODS, data, same_network, small
 from scipy import sparse
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 from writers import (
     DENSE,
     GROUPS,
@@ -135,6 +136,8 @@ def test_octave_files_that_cannot_be_used(name, message):
         ({"PHI": DENSE, "phi": DENSE, "y": Y}, "could both be Phi"),
         ({"Phi": DENSE, "y": Y, "groups": [1, 2]}, "there are 4 devices"),
         ({"Phi": DENSE, "y": Y, "mvcpr_format": 2}, "format version"),
+        ({"Phi": np.ones((2, 3, 4, 5)), "y": Y}, "2 x 3 x 4 x 5, which is not a matrix"),
+        ({"Phi": "text", "y": Y}, "Phi must hold numbers"),
     ],
 )
 def test_unusable_variables_are_explained(through, writer, variables, message):
@@ -169,6 +172,9 @@ def test_truncated_files(tmp_path, writer, share):
         (b"1,2,3\n", "neither .mat"),
         (pickle.dumps({}), "pickle"),
         (b"\x93NUMPY\x01", "single .npy"),
+        (b"\x1f\x8b", "gzip"),
+        (b"MATLAB 5.0".ljust(127), "within its header"),
+        (b"MATLAB 5.0".ljust(128), "neither .mat"),
     ],
 )
 def test_other_formats(tmp_path, content, message):
@@ -260,13 +266,16 @@ def test_format_1_still_opens(suffix):
     assert same_network(mvcpr.load(DATA / f"network_v1{suffix}"), expected)
 
 
-def test_a_save_that_breaks_off_leaves_the_old_file(tmp_path, monkeypatch):
-    def fill_the_disk(path, **variables):
-        path.write_bytes(b"PK")
+@pytest.mark.parametrize(
+    ("suffix", "writer"), [(".npz", "numpy.savez_compressed"), (".mat", "scipy.io.savemat")]
+)
+def test_a_save_that_breaks_off_leaves_the_old_file(tmp_path, monkeypatch, suffix, writer):
+    def fill_the_disk(draft, *variables, **options):
+        Path(draft).write_bytes(b"PK")
         raise OSError("no space left")
 
-    mvcpr.save(path := tmp_path / "data.npz", NETWORK)
-    monkeypatch.setattr(np, "savez_compressed", fill_the_disk)
+    mvcpr.save(path := tmp_path / f"data{suffix}", NETWORK)
+    monkeypatch.setattr(writer, fill_the_disk)
     with pytest.raises(OSError, match="no space"):
         mvcpr.save(path, DENSE[:1], Y[:1])
     assert same_network(mvcpr.load(path), NETWORK)
@@ -447,3 +456,90 @@ def test_the_limit_counts_every_file_and_every_use_of_a_shared_matrix(tmp_path, 
         mvcpr.load([tmp_path / "data.mat", tmp_path / "other.mat"], max_bytes=1e5)
     with pytest.raises(ValueError, match="the network declares"):
         through("v7", one | {"y": np.ones((50, 2))}, max_bytes=1e5)
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"Phi": {"a": 1}, "y": Y}, "not a struct"),
+        ({"Phi": cells(DENSE, (2, 2)), "y": Y}, "single row or column of cells, not 2 x 2"),
+        ({"Phi": cells([cells(DENSE)]), "y": Y}, "cells that hold arrays"),
+        ({"Phi": cells(DENSE), "y": cells(Y[:3])}, "4 matrices but 3"),
+        ({"Phi": cells([DENSE, DENSE]), "y": Y}, "not a matrix"),
+        ({"Phi": cells(DENSE), "y": Y[:3]}, r"Phi \(4 cells, the first 7 x 9\) and y \(3 x 7\)"),
+        ({"one": {"Phi": DENSE}, "two": {"y": Y}}, "Phi and y are not side by side"),
+        ({"Phi": DENSE, "y": Y, "groups": {"a": 1}}, "not a struct; to set the file's groups"),
+    ],
+)
+@pytest.mark.parametrize("writer", ["v7", "v7.3"])
+def test_unusable_cells_and_structs_are_explained(through, writer, variables, message):
+    with pytest.raises(ValueError, match=message):
+        through(writer, variables)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rows": [7, 7, 7, 8]}, "does not add up"),
+        ({"rows": [14, 14, 0]}, "does not add up"),
+        ({"rows": np.zeros(0, int)}, "does not add up"),
+        ({"rows": [[28]]}, "vectors of integers"),
+        ({"rows": None}, "no variable rows"),
+        (
+            {"rows": np.ones(400, int), "y": np.ones(400), "Phi_indptr": np.zeros(400, int)},
+            "Phi declares 1,280,000",
+        ),
+    ],
+)
+def test_a_saved_npz_whose_parts_disagree(tmp_path, through, change, message):
+    mvcpr.save(tmp_path / "good.npz", NETWORK)
+    with np.load(tmp_path / "good.npz") as archive:
+        variables = {name: x for name, x in (dict(archive) | change).items() if x is not None}
+    with pytest.raises(ValueError, match=message):
+        through("npz", variables, max_bytes=1e6)
+
+
+def test_matlab_gets_columns_in_cells_and_groups_from_one(tmp_path):
+    mvcpr.save(path := tmp_path / "data.mat", NETWORK, 2 * Y, groups=[5, 3, 5, 3])
+    saved = loadmat(path)
+    assert np.array_equal(saved["y"][0, 1], 2 * Y[1][:, None])
+    assert saved["groups"].tolist() == [[2, 1, 2, 1]]
+
+
+def test_a_call_that_lacks_a_file_a_folder_or_the_measurements(tmp_path):
+    with pytest.raises(ValueError, match="no file was named"):
+        mvcpr.load([])
+    with pytest.raises(FileNotFoundError, match="there is no folder"):
+        mvcpr.save(tmp_path / "absent" / "data.npz", NETWORK)
+    with pytest.raises(TypeError, match="needs the measurements"):
+        mvcpr.save(tmp_path / "data.npz", DENSE)
+
+
+def test_a_zip_archive_of_other_files_is_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "data.npz", "w") as archive:
+        archive.writestr("notes.txt", "")
+    with pytest.raises(ValueError, match=r"not \.npz; it holds notes\.txt"):
+        mvcpr.load(tmp_path / "data.npz")
+
+
+@pytest.mark.parametrize("writer", ["v7", "v7.3"])
+def test_a_matrix_of_zeros_and_empty_groups(through, writer):
+    variables = {"Phi": sparse.csc_array((3, 2)), "y": np.ones(3), "groups": np.zeros((0, 0))}
+    assert same_network(through(writer, variables), check_network([np.zeros((3, 2))], [np.ones(3)]))
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_both_byte_orders_of_v4_and_v5(tmp_path, order):
+    def tagged(kind, content):
+        return struct.pack(order + "II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    v4, v5 = b"", b"MATLAB 5.0".ljust(124) + struct.pack(order + "HH", 0x100, 0x4D49)
+    for name, array in {b"Phi": DENSE[0], b"y": Y[:1]}.items():
+        numbers = array.astype(order + "f8").tobytes("F")
+        sizes = struct.pack(order + "5I", 1000 * (order == ">"), *array.shape, 0, len(name) + 1)
+        v4 += sizes + name + b"\0" + numbers
+        flags, shape = struct.pack(order + "II", 6, 0), struct.pack(order + "II", *array.shape)
+        v5 += tagged(14, tagged(6, flags) + tagged(5, shape) + tagged(1, name) + tagged(9, numbers))
+    for content in (v4, v5):
+        (tmp_path / "data.mat").write_bytes(content)
+        assert same_network(mvcpr.load(tmp_path / "data.mat"), check_network(DENSE[:1], Y[:1]))

@@ -21,6 +21,8 @@ WAVES = DENSE * (1 + 2j)
 def test_one_matrix_for_all_devices(tmp_path, writer, Phi, y):
     network = load_from(tmp_path, writer, {"Phi": Phi, "y": y})
     assert same_network(network, check_network([DENSE[0]] * 4, Y))
+    transposed = ("transposed",) * (len(Phi) == 9)
+    assert network.sources[0].remarks == (*transposed, "one matrix shared by all devices")
 
 
 @pytest.mark.parametrize("Phi", [NETWORK.matrices[0], cells([DENSE[0]])], ids=["bare", "one cell"])
@@ -207,3 +209,11 @@ def test_a_file_is_not_read_twice(tmp_path):
     paths = one_file_each(tmp_path)
     with pytest.raises(ValueError, match="named twice"):
         mvcpr.load([*paths, tmp_path / ".." / tmp_path.name / "device1.mat"])
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"), [("MN", "needs an I"), ("MNI", "do not fit as M x N x I,")]
+)
+def test_an_order_that_the_file_does_not_have_is_refused(tmp_path, axes, message):
+    with pytest.raises(ValueError, match=message):
+        load_from(tmp_path, "npz", {"Phi": DENSE, "y": Y}, axes=axes)

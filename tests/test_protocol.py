@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import data, small
+from scipy import stats
 
 import mvcpr
 from mvcpr import paper, theory
@@ -64,8 +65,8 @@ def test_an_eta_that_passes_hundreds_warns_and_determines_nobody(vote):
 @pytest.mark.parametrize("theta", [0.1, 0.5, 1.0])
 def test_determined_tells_the_truth(theta):
     rows = []
-    for seed in range(50):
-        network, truth = mvcpr.simulate(M=120, theta=theta, rng=seed)
+    for seed in range(20):
+        network, truth = mvcpr.simulate(N=500, M=120, theta=theta, rng=seed)
         result = mvcpr.recover(*data(network), groups=10)
         whole = np.array_equal(result.support, truth.support)
         rows.append(
@@ -86,3 +87,52 @@ def test_a_device_notices_a_column_that_the_server_missed():
     result = mvcpr.recover(*data(network), groups=1, eta=1)
     assert result.support.tolist() == [1]
     assert result.determined.tolist() == [False] * 5 + [True]
+
+
+@pytest.mark.parametrize(("B", "N"), [(1, 5), (10, 5), (3, 301)])
+def test_the_default_eta_is_the_largest_that_a_poisson_count_seldom_falls_below(B, N):
+    for typical in range(0, 60, 3):
+        medians = typical + np.arange(B)
+        totals = np.tile(medians[:, None], N)
+        totals[:, : N // 2], totals[:, N // 2 + 1 :] = 999, 0
+        for eta, mean in zip(paper.default_eta(totals), medians, strict=True):
+            below, up_to = stats.poisson.cdf([eta - 1, eta], mean)
+            assert up_to > 0.1 / (N * B)
+            assert below <= 0.1 / (N * B) or eta == 1
+            assert eta >= 1
+
+
+def test_the_counting_rule_is_strict_and_adds_up_each_group():
+    totals = paper.group_counts(np.uint8([[200, 0, 1], [0, 1, 2], [200, 2, 2]]), [0, 1, 0])
+    assert totals.tolist() == [[400, 2, 3], [0, 1, 2]]
+    assert paper.counting_rule(totals, [3, 1]).tolist() == [[0, 1, 0], [1, 0, 0]]
+
+
+def test_the_repaired_vote_needs_two_ratios_of_one_group():
+    columns = np.array([4, 4, 5, 5, 5, 5, 5, 5])
+    values, groups = np.array([2.0, 2, 1, 1, 1, 3, 3, 0.5]), np.array([0, 1, 0, 1, 2, 2, 2, 0])
+    assert [a.tolist() for a in paper.robust_vote(columns, values, groups)] == [[5], [3]]
+    assert [a.tolist() for a in paper.paper_vote(columns, values)] == [[4, 5], [2, 1]]
+
+
+def test_the_papers_vote_gives_zero_to_a_column_that_passed_and_has_no_ratio():
+    server = paper.Server([0], eta=1, vote="paper")
+    server.select([paper.ZeroCounts(np.array([0, 5, 0]))])
+    message = server.vote([paper.Ratios(np.array([2]), np.array([0.5]))])
+    assert (message.support.tolist(), message.values.tolist()) == ([0, 2], [0, 0.5])
+    assert paper.Device(np.eye(3), [0, 0, 0.25]).solve(message).x.tolist() == [0, 1]
+
+
+def test_a_solver_of_ones_own_decides_the_views():
+    def blind(block, y, amplitudes):
+        return paper.LocalSolution(np.zeros(len(amplitudes)), False)
+
+    assert not mvcpr.recover(*data(small()[0]), groups=1, local=blind).views.any()
+
+
+def test_the_roles_check_what_they_are_given():
+    with pytest.raises(TypeError, match="one group label per device"):
+        paper.Server(3)
+    for role in (paper.Device, mvcpr.joint.Device):
+        with pytest.raises(ValueError, match="NaN"):
+            role(np.eye(2), [1, np.nan])

@@ -151,6 +151,9 @@ def test_a_pattern_is_expanded_where_the_shell_does_not(recover):
         ("run.mat --matrices H", "pass --matrices NAME and --measurements NAME"),
         ("run.mat --max-bytes 10", "pass a larger --max-bytes"),
         ("run.mat --output run.mat/results", "run.mat is not a folder"),
+        ("run.mat --groups a,,b", "a label is missing"),
+        ("run.mat --groups team", "no variable team"),
+        ("run.mat --method paper --groups 1 --eta 0", "eta must be positive"),
         ("run.mat --output ''", "folder is empty"),
         ("run.mat ./run.mat", "named twice"),
         ("noise=1.mat", "mvcpr: noise=1.mat: device 0: "),
@@ -262,3 +265,24 @@ def test_the_book_lists_every_option_in_the_help(recover):
     assert status == 0
     page = (Path(__file__).parent.parent / "book" / "formats.md").read_text()
     assert options <= set(re.findall(r"`(--[a-z-]+)", page))
+
+
+def test_a_folder_in_the_place_of_a_result_is_left_alone(recover):
+    (RESULTS / "report.md").mkdir(parents=True)
+    assert "report.md is a folder" in recover("run.mat")[2]
+    assert contents(RESULTS) == {"report.md": False}
+
+
+def test_results_go_to_a_new_nested_folder_under_home(recover, monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    _, out, _ = recover("~/run.mat --noise 0 --output ~/a/b")
+    assert out.endswith(f"Wrote estimates.mat, report.md to {tmp_path / 'a' / 'b'}\n")
+    assert "Method: joint. Noise: 0.0.\n" in (tmp_path / "a" / "b" / "report.md").read_text()
+
+
+def test_the_job_writes_nothing_without_a_folder():
+    report, written = job.run(["run.mat"], method="alone")
+    assert (report.verdict, written, os.listdir()) == ("Recovered", [], ["run.mat"])
+    with pytest.raises(ValueError, match="method must be"):
+        job.run(["run.mat"], method="guess")

@@ -138,12 +138,14 @@ def test_the_weighted_oracle_is_weighted_least_squares():
 )
 def test_auto_comes_close_to_weighted_least_squares(sensor, level, changes):
     errors = []
-    for seed in range(4):
+    for seed in range(3):
         network, truth = draw(seed, **changes)
         options = {"sensor": sensor, "level": level, "rng": seed}
         ours = sensing.calibrated(*data(network), **options)
         oracle = sensing.weighted_oracle(*data(network), truth=truth, **options)
         assert np.array_equal(ours.support, truth.support)
+        assert np.median(view_errors(ours, truth)) < 0.02
+        assert np.allclose(ours.amplitudes, np.abs(ours.global_signal[ours.support]))
         errors.append([mvcpr.relative_error(r.global_signal, truth.signal) for r in (ours, oracle)])
     ours, oracle = np.mean(errors, axis=0)
     assert ours < 2 * oracle

@@ -3,7 +3,7 @@
 import doctest
 import importlib
 import pkgutil
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -58,6 +58,14 @@ def test_the_weakest_vote_of_a_cycle_is_overruled():
     signs, component = propagate(np.array([[0, 5, 1], [0, 0, -3], [0, 0, 0]]))
     assert signs.tolist() == [1, 1, -1]
     assert component.tolist() == [0, 0, 0]
+
+
+def test_each_sign_follows_the_strongest_votes_wherever_they_stand():
+    """Two strong votes call the three signs equal, and a weak one disagrees."""
+    for sizes in permutations([-1, 4, 5]):
+        votes = np.zeros((3, 3))
+        votes[np.triu_indices(3, 1)] = sizes
+        assert propagate(votes)[0].tolist() == [1, 1, 1]
 
 
 def test_examples_run_as_pasted():

@@ -1,5 +1,7 @@
 """A small network, and ways to write files that owe nothing to mvcpr's own."""
 
+from itertools import count
+
 import h5py
 import numpy as np
 import pytest
@@ -24,6 +26,8 @@ def cells(items, shape=(1, -1)):
 def save_v73(path, variables):
     """Write MATLAB's HDF5 layout: transposed arrays, cells by reference, sparse as groups."""
 
+    numbers = count()
+
     def paired(array):
         parts = [array.real, array.imag]
         return np.rec.fromarrays(parts, names="real,imag") if np.iscomplexobj(array) else array
@@ -44,7 +48,7 @@ def save_v73(path, variables):
             node, kind = parent.create_dataset(name, data=codes.T), "char"
         elif (array := np.atleast_2d(value)).dtype == object:
             pool = parent.file.require_group("#refs#")
-            refs = [put(pool, str(len(pool)), item).ref for item in array.T.flat]
+            refs = [put(pool, str(next(numbers)), item).ref for item in array.T.flat]
             refs = np.array(refs, dtype=h5py.ref_dtype)
             node, kind = parent.create_dataset(name, data=refs.reshape(array.T.shape)), "cell"
         else:

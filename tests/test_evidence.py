@@ -1,0 +1,261 @@
+"""How the joint method weighs rows, each step against its definition or a case made by hand."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse, stats
+
+from mvcpr import SensorModel
+from mvcpr.joint import circles, masks, search, settle
+from mvcpr.joint.messages import Equations
+from mvcpr.joint.sensor import EXACT, FITS, REACH, Sensor
+from mvcpr.steps import agreement, rows
+from mvcpr.steps.thresholds import (
+    CLEAN_ODDS,
+    CROSSING_WIDTHS,
+    ROUNDOFF,
+    ROWS_FOR_PROOF,
+    TOLERANCE,
+    WIDEST_JOINT,
+)
+
+
+def exact(y):
+    return Sensor(np.asarray(y, dtype=float), SensorModel())
+
+
+def noisy(y, sigma=0.01):
+    return Sensor(np.asarray(y, dtype=float), SensorModel(read_noise=sigma))
+
+
+# One row
+
+
+def test_under_noise_a_rows_worth_is_a_gaussian_likelihood_ratio():
+    z = np.array([0, -1, 2.5, REACH, 50])
+    sensor = Sensor(5 + 4 * (9 + 0.5 * z), SensorModel(gain=4, offset=5, read_noise=2))
+    prediction, odds = np.full(5, -3.0), CLEAN_ODDS * stats.norm.pdf(z) / stats.norm.pdf(0)
+    assert np.allclose(sensor.worth(prediction, np.arange(5)), np.log(1 + odds))
+    assert np.allclose(sensor.weights(prediction), odds / (1 + odds) / 0.5**2)
+    assert sensor.clean(prediction)[0][3] == pytest.approx(0.5, rel=1e-5)
+
+
+def test_shot_noise_widens_a_bright_row_and_lowers_its_peak():
+    model = SensorModel(gain=100, read_noise=1e-6, shot=1)
+    sensor, x = Sensor(np.array([400.0]), model), np.array([3.5, 4, 4.5])
+    density = stats.norm.pdf(400, 100 * x, np.sqrt(100 * x)) / stats.norm.pdf(400, 400, 20)
+    assert np.allclose(sensor.worth(x**0.5, np.zeros(3, int)), np.log(1 + CLEAN_ODDS * density))
+
+
+def test_on_exact_data_each_digit_of_agreement_counts_down_to_round_off():
+    errors = TOLERANCE * np.array([1, 0.1, 0.01])
+    for y in (1e-20, 7.0):
+        worth = exact([y]).worth(np.sqrt(y * (1 + errors)), np.zeros(3, int))
+        assert worth == pytest.approx(FITS + np.log(10) * np.arange(3), abs=0.01)
+        near = exact([y]).worth(y**0.5 * (1 + ROUNDOFF * np.array([0.9, 1.1])), np.zeros(2, int))
+        assert near[0] > EXACT > near[1]
+
+
+def test_a_row_is_explained_within_the_tolerance_of_the_largest_amplitude():
+    block, view = np.tile([2.0, -3], (4, 1)), np.array([-10, 1])
+    magnitudes = 23 + 50 * TOLERANCE * np.array([0.99, -0.99, 1.01, -1.01])
+    assert rows.explained(block, magnitudes**2, view).tolist() == [True, True, False, False]
+    assert not rows.explained(block, np.full(4, -529.0), view).any()
+
+
+# Masks, signs and values
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_masks_gains_are_differences_of_whole_likelihoods_and_no_flip_improves_its_fit(seed):
+    rng = np.random.default_rng(seed)
+    terms, odds = rng.normal(size=(12, 5)) * (rng.random((12, 5)) < 0.4), rng.normal(0, 3, 5)
+    sensor, start = noisy((terms @ (rng.random(5) < 0.5)) ** 2, 0.3), rng.random(5) < 0.5
+
+    def likelihood(mask):
+        return sensor.worth(terms @ mask, np.arange(12)).sum()
+
+    seen, gains = settle.fit_mask(sensor, terms, start, odds)
+    for n, only in enumerate(np.eye(5, dtype=bool)):
+        assert gains[n] == pytest.approx(likelihood(seen | only) - likelihood(seen & ~only))
+        assert (gains[n] + odds[n] > 0) == seen[n]
+
+
+def test_a_column_earns_one_capped_worth_and_one_witness_for_each_row_that_needs_it():
+    terms = np.array([[1.0, 0, 0], [2, 0, 0], [3, 0, 0], [0, 5, 0], [0, 0, 4], [1, 2, 0]])
+    sensor = exact([1, 4, 9 * (1 + 1e-7), 0, 16, 1])
+    gains, witnesses = settle.earnings(sensor, terms, np.array([True, False, False]))
+    assert gains / FITS == pytest.approx([4, -2, 1], abs=0.02)
+    assert witnesses.tolist() == [3, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("private", "shared", "proven"),
+    [(2, 0, True), (1, 1, False), (0, 2, False), (0, 3, True), (1, 2, True)],
+)
+def test_a_complex_entry_is_proven_by_two_private_rows_or_any_three(private, shared, proven):
+    terms = np.array([[1j, 0, 5]] * private + [[1j, 2, 0]] * shared)
+    seen = np.array([True, True, False])
+    witnesses = settle.earnings(exact(np.abs(terms @ seen) ** 2), terms, seen)[1]
+    assert (witnesses[0] >= ROWS_FOR_PROOF) == proven
+
+
+def test_a_row_votes_against_its_largest_term_and_as_far_as_that_is_trusted():
+    """The first row has all signs right, and the second has the sign of column 2 wrong."""
+    terms = np.array([[5.0, 1, 0], [0, 4, 1]])
+    votes = settle.soft_votes(noisy([0, 36, 9]), terms, np.array([1, 2]), np.array([1, 0.5, 0.1]))
+    assert np.allclose(votes, [[0, 1, 0], [1, 0, -0.5], [0, -0.5, 0]])
+
+
+def test_gauss_newton_over_two_devices_is_one_weighted_step_on_the_free_values():
+    rng = np.random.default_rng(0)
+    block, values, y, weights = rng.normal(size=(8, 3)), rng.normal(size=3), *rng.random((2, 8))
+    parts = [settle.normal_equations(block[k::2], values, y[k::2], weights[k::2]) for k in (0, 1)]
+    free = np.array([True, False, True])
+    found, size = settle.gauss_newton([Equations(*part) for part in parts], values, free)
+
+    def residual(v):
+        return weights**0.5 * (y - (block @ v) ** 2)
+
+    jacobian = optimize.approx_fprime(values, residual)[:, free]
+    step = np.linalg.lstsq(jacobian, -residual(values))[0]
+    assert np.allclose(found - values, [step[0], 0, step[1]], atol=1e-6)
+    assert size == pytest.approx(np.max(np.abs(step) * np.linalg.norm(jacobian, axis=0)), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("tallies", "shares"),
+    [
+        ([(4, 0)] * 10, [1, 0, 0]),
+        ([(4, 0)] * 6 + [(0, 4)] + [(1, 3)] * 3, [0.6, 0.1, 0.3]),
+        ([(4, 0)] * 3 + [(2, 2)] + [(0, 0)] * 4, [0.75, 0, 0.25]),
+        ([(2, 2)] * 8 + [(2, 0)] * 3, [0, 0, 1]),
+    ],
+)
+def test_the_kinds_of_mask_get_the_shares_that_the_devices_show(tallies, shares):
+    assert masks.fit_kinds(*np.transpose(tallies), 4) == pytest.approx(shares, abs=1e-4)
+
+
+# New columns
+
+
+def test_settled_columns_add_up_and_open_ones_stay_apart(monkeypatch):
+    terms = np.array([[1.0, 2, 4, 8, 16], [1, 0, 4, 0, 0]])
+    seen, is_open = np.array([1, 1, 0, 1, 0], bool), np.array([0, 0, 0, 1, 1], bool)
+    for most, first_row in [(24, [3, 8, 16]), (23, [11, 0, 0])]:  # There are 27 + 3 ratios.
+        monkeypatch.setattr(search, "MOST_RATIOS", most)
+        known = search.known_terms(terms, seen, is_open, np.array([0, 1]))
+        assert known.tolist() == [first_row, [1, 0, 0]]
+
+
+def test_a_row_gives_no_ratio_of_zero_and_none_twice():
+    known = np.array([[0.0, 0], [1, 1]])
+    entry, ratios = search.peeled_ratios(np.array([0.0, 2]), np.array([1, -0.5]), known)
+    assert (entry.tolist(), ratios.tolist()) == ([1] * 4, [2, 4, 6, 8])
+
+
+@pytest.mark.parametrize("unit", [1, np.exp(0.7j)], ids=["real", "complex"])
+def test_scores_are_correlations_with_the_clipped_residual(unit):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(30, 4)) * (rng.random((30, 4)) < [0.5, 0.5, 0.5, 0]) * unit
+    a, z = rng.normal(size=30) * (np.arange(30) > 5) * unit**3, rng.normal(0.5, 2, 30)
+    scores = search.correlations(sparse.csc_array(A), noisy(abs(a) ** 2 + 0.01 * z), a)
+
+    def score(weights, values):
+        return weights @ values / np.linalg.norm(weights) / np.mean(abs(values) ** 2) ** 0.5
+
+    z = z.clip(-2, 2)
+    for n, phi in enumerate(A.T[:3]):
+        level, cross = score(abs(phi), z - z.mean()), score(phi, np.sign(a).conj() * z)
+        assert np.allclose(scores[:, n], [level, cross.real, cross.imag][: 2 + (unit != 1)])
+    assert not scores[:, 3].any()
+
+
+def test_a_column_stands_out_in_either_sum_or_on_one_device():
+    scores = np.zeros((4, 2, 5))
+    scores[:, 0, 0], scores[:, 1, 1], scores[0, 0, 2], scores[:, 0, 3] = 2, -3, 10, -9
+    alone = np.sqrt(100 - 2 * np.log(4))
+    assert search.network_score(scores) == pytest.approx([4, 6, alone, 0, 0])
+
+
+def test_trial_values_are_the_middles_of_the_narrowest_runs_and_low_quantiles(monkeypatch):
+    monkeypatch.setattr(search, "RUN_SHARES", (1 / 2, 1 / 5))
+    monkeypatch.setattr(search, "LOW_QUANTILES", (0.01, 0.25))
+    ratios = np.array([1, 2, 4, 5, 6, 7, 8, 100, 101, 102, 900, 3.0])
+    columns = np.array([2] * 11 + [6])
+    found, values = search.trial_values(columns[::-1], ratios[::-1])
+    assert (found.tolist(), values.tolist()) == ([2, 6], [[5, 101, 1, 4], [3, 3, 3, 3]])
+
+
+def test_a_trial_value_gains_the_rows_that_it_explains_less_those_that_it_spoils():
+    matrix = sparse.csc_array(np.array([[2.0, 0], [1, 0], [1, 1], [0, 1]]))
+    prediction, sensor = np.array([0, 1.0, 5, 0]), exact([36, 16, 25, 0])
+    values = np.array([[3.0, -3], [0, 1]])
+    gains = search.trial_gains(matrix, sensor, prediction, np.array([0, 1]), values)
+    assert np.allclose(gains / FITS, [[1, 0], [0, -2]], atol=0.02)
+
+
+def test_the_networks_evidence_sums_over_who_sees_the_column():
+    gains = np.array([[9.0, 9, -4], [8, -9, -1], [7, -9, 0], [5, -7, -3]])
+    who = np.array(list(product([0, 1], repeat=4)))
+    shares = np.array(search.VISIBILITIES)
+    chances = np.array([np.where(who, p, 1 - p).prod(axis=1) for p in shares])
+    ratios = chances @ np.exp(who @ gains)
+    evidence, odds = search.network_evidence(gains)
+    assert np.allclose(np.exp(evidence), ratios.max(axis=0))
+    assert np.allclose(1 / (1 + np.exp(-odds)), shares[ratios.argmax(axis=0)])
+
+
+def test_weak_columns_wait_and_so_do_the_lesser_rivals_for_one_amplitude():
+    evidence = np.array([100, 60, 60, 95, 60, 60, 10])
+    amplitudes = np.array([1, 1.01, 0.99, 1, 1.1, 0.9, 5])
+    assert search.strongest(evidence, amplitudes).tolist() == [1, 0, 0, 1, 1, 1, 0]
+
+
+def test_the_chance_of_a_cluster_counts_the_ways_to_pick_it():
+    keys, values = np.array([3] * 5 + [4, 5, 5]), np.array([1, 1.001, 1.002, 7, 9, 2, 3, 3])
+    found = agreement.least_likely_clusters(keys, values, (1e-6, 0.01))
+    assert [part.tolist() for part in found[:3]] == [[3, 5], [1.001, 3], [0.01, 1e-6]]
+    assert np.exp(found.log_chances) == pytest.approx([5 * 6 * 0.01**2, 2e-6])
+    for level, confirmed in [(0.0061, [3, 5]), (0.0059, [5])]:  # Two columns are tested.
+        assert (
+            agreement.confirmed_amplitudes(keys, values, level, (1e-6, 0.01))[0].tolist()
+            == confirmed
+        )
+
+
+# Circles
+
+
+def test_every_point_of_a_peeled_circle_explains_its_row_for_some_mask():
+    known, phi = np.array([[1j, 2], [0, 0], [3, 0]]), np.array([2 - 1j, -4j, 1])
+    entry, radii, centres = circles.peeled_circles(np.array([5.0, 2, 0]), phi, known)
+    assert entry.tolist() == [1, 0, 0, 0, 0]
+    assert (radii[0], centres[0]) == (0.5, 0)
+    for u, (centre, a) in product([1, 1j, -1], zip(centres[1:], [0, 1j, 2, 2 + 1j], strict=True)):
+        assert abs(a + phi[0] * (centre + u * radii[1])) == pytest.approx(5)
+
+
+def test_crossings_go_to_the_likeliest_columns_until_the_budget_is_spent(monkeypatch):
+    monkeypatch.setattr(circles, "MOST_CROSSINGS", 4)
+    columns = np.array([0, 0, 1, 1, 2, 2, 3, 4])
+    radii, centres = np.full(8, 5.0), np.array([3, -3, 3, -3, 3, -3, 3, 0], complex)
+    found, ratios = circles.crossing_ratios(columns, radii, centres, np.array([3, 2, 0, 1]))
+    assert found.tolist() == [4, 2, 2, 0, 0]
+    assert ratios == pytest.approx([5, 4, 4, 4, 4])
+
+
+def test_each_pair_of_components_gets_its_own_phase():
+    pairs, phases = np.repeat([[0, 2], [1, 2]], 3, axis=0), np.exp(1j * np.repeat([1.0, -2], 3))
+    votes = circles.agreed_turns(pairs, phases, 3, CROSSING_WIDTHS)
+    assert np.allclose(np.sign(votes), [[0, 0, np.exp(1j)], [0, 0, np.exp(-2j)], [0, 0, 0]])
+
+
+@pytest.mark.parametrize(("width", "voted"), [(WIDEST_JOINT, True), (WIDEST_JOINT + 1, False)])
+def test_a_row_proposes_the_true_turn_unless_it_is_too_wide(width, voted):
+    terms, components = np.exp(1j * np.arange(width))[None], np.arange(width) % 2
+    y = np.abs(terms @ np.exp(0.5j * components)) ** 2
+    pairs, phases = circles.proposed_turns(terms, y, components)
+    assert np.isclose(phases, np.exp(0.5j)).any() == voted
+    assert (pairs == [0, 1]).all()

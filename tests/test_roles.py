@@ -1,0 +1,199 @@
+"""The joint method's server and device, each given messages made by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mvcpr import joint
+from mvcpr.joint.messages import Doubt, Estimate, Fit, Gains, Signs, SignVotes, Suspects
+from mvcpr.messages import Amplitudes, Ratios
+from mvcpr.steps.thresholds import MOST_CANDIDATES, RUNNERS_UP
+from mvcpr.steps.verdict import network_doubt
+
+NONE = np.zeros(0)
+
+
+def server_with(support, length=10):
+    server = joint.Server(length)
+    server.estimate = Estimate.fresh(np.array(support, int), np.ones(len(support)))
+    return server
+
+
+def suspects(columns=(), rows=(), scores=((), ()), rate=0.1, unsensed=0.0):
+    return Suspects(np.array(columns, int), np.array(rows, int), rate, unsensed, np.array(scores))
+
+
+def fit(gains, witnesses=None):
+    return Fit(NONE, NONE, np.array(gains, float), np.array(witnesses or [0] * len(gains)))
+
+
+def test_the_shortlist_has_the_new_columns_that_meet_two_unexplained_rows():
+    messages = [suspects([0, 2, 3, 4], [5, 1, 1, 2]), suspects([3], [1])]
+    shortlist = server_with([0]).shortlist(messages)
+    assert (shortlist.suspected.tolist(), shortlist.notable.tolist()) == ([3, 4], [])
+
+
+@pytest.mark.parametrize("high", [0, 5, 300])
+def test_under_noise_the_shortlist_has_the_high_scores_and_a_few_more(high):
+    scores = np.linspace(1, 0, 400) + 9 * (np.arange(400) <= high)
+    shortlist = server_with([0], 400).shortlist([suspects(scores=[scores, 0 * scores])])
+    assert shortlist.notable.tolist() == list(range(1, 1 + min(high + RUNNERS_UP, MOST_CANDIDATES)))
+
+
+def test_a_column_stays_with_two_witnesses_or_strong_evidence_and_else_waits_its_turn():
+    server = server_with([0, 1, 2, 3])
+    assert server.refine([fit([0, 30, 7, 0], [1, 0, 1, 0]), fit([0, 30, 0, 0], [1, 0, 0, 0])])
+    assert server.estimate.support.tolist() == [0, 1]
+    assert not server.refine([fit([30, 30])])
+
+    again = [suspects([2, 5], [2, 2])]
+    assert server.shortlist(again).suspected.tolist() == [5]
+    assert server.admit_agreed([Ratios(np.array([5, 5]), np.array([0.5, 0.5]))])
+    assert server.estimate.values.tolist() == [1, 1, 0.5]
+    assert server.shortlist(again).suspected.tolist() == [2]
+
+
+@pytest.mark.parametrize(("prune", "values"), [(False, [1.5]), (True, [])])
+def test_a_value_that_still_moves_is_judged_only_on_request(prune, values):
+    server = server_with([0])
+    assert server.refine(
+        [Fit(np.array([4.0]), np.array([2.0]), np.zeros(1), np.zeros(1))], prune=prune
+    )
+    assert server.estimate.values.tolist() == values
+
+
+def test_devices_fit_once_more_when_a_column_turns_out_to_be_rare():
+    server, fits = server_with([0]), [fit([99])] + [fit([-99])] * 19
+    assert [server.refine(fits), server.refine(fits)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("length", "gain", "admitted"),
+    [(10, 8, False), (10, 13, True), (10**5, 17, False), (10**5, 20, True)],
+)
+def test_a_weighed_column_needs_more_than_one_row_and_more_than_chance(length, gain, admitted):
+    """One row is worth 7, and among 100,000 columns chance gives 18 once in a thousand times."""
+    server = server_with([], length)
+    scores = np.zeros((2, length))
+    scores[0, 4] = 9
+    server.shortlist([suspects(scores=scores)])
+    candidates = server.pool([Ratios(np.array([4]), np.array([0.5]))])
+    assert set(candidates.values.flat) == {0.5, -0.5}
+    assert server.admit_weighed([Gains(gain * (candidates.values < 0))]) == admitted
+    assert (server.estimate.signs * server.estimate.values).tolist() == [-0.5] * admitted
+
+
+def test_a_faint_vote_chooses_a_sign_and_joins_nothing():
+    pairs, tally = np.array([[0, 1], [1, 2]]), np.array([3, 0])
+    votes = [SignVotes(pairs, np.array(own), tally) for own in ([-2, 0.1], [1, -0.3])]
+    signs = server_with([0, 1, 2]).join_signs(votes)
+    assert (signs.signs.tolist(), signs.components.tolist()) == ([1, -1, 1], [0, 0, 1])
+    assert signs.shares.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(("unit", "ratio"), [(1, 4 / 0.1), (1j, 6 / 0.1**2)])
+def test_doubt_is_raised_by_devices_that_name_a_column_and_lowered_by_silence(unit, ratio):
+    server = server_with([0])
+    server.estimate = replace(server.estimate, signs=np.array([unit]))
+    messages = [suspects([7], [4]), suspects(unsensed=0.3), suspects([2], [1], rate=0.5)]
+    ratios = np.array([[1 / 10, ratio, 1 / 10], [0.3, 0.3, 0.3], [2, 1 / 10, 1 / 10]])
+    expected = network_doubt(np.log(ratios), prior=1 / 12)
+    for doubt, odds in zip(server.doubt(messages), expected, strict=True):
+        assert doubt.columns.tolist() == [2, 7]
+        assert np.allclose([*doubt.odds, doubt.elsewhere], odds)
+
+
+def test_entries_that_were_barely_found_or_seen_by_one_device_raise_the_doubt():
+    def doubt_after(first, second):
+        server = server_with([0])
+        server.refine([fit([first], [2]), fit([second])])
+        return server.doubt([suspects()] * 2)[0].elsewhere
+
+    usual = doubt_after(30, 30)
+    assert doubt_after(30, 0) == usual
+    assert doubt_after(1, 1) == pytest.approx(network_doubt(np.log([[0.1], [0.1]]), 2 / 12)[0, 0])
+    assert doubt_after(30, -30) == pytest.approx(usual + 1 / 20)
+
+
+# The device
+
+
+def told(device, amplitudes, signs=None):
+    """Tell a device that the first columns are the support. Returns its votes and the signs."""
+    K = len(amplitudes)
+    votes = device.vote_on_signs(Amplitudes(np.arange(K), np.array(amplitudes, float)))
+    return votes, Signs(np.array(signs or [1] * K), np.zeros(K, int), np.array([1.0, 0, 0]))
+
+
+def test_a_device_names_the_columns_of_its_unexplained_rows():
+    matrix = [[1, 0, 1, 0], [2, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 1, 0]]
+    device = joint.Device(matrix, [9, 36, -1, 0, 0, 0])
+    named = device.name_suspects()
+    assert (named.columns.tolist(), named.rows.tolist()) == ([0], [2])
+    assert (named.outlier_rate, named.unsensed, named.scores.size) == (0.5, 0.25, 0)
+    assert [part.tolist() for part in vars(device.volunteer()).values()] == [[0], [3]]
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_each_row_that_mixes_two_entries_casts_one_vote(noise):
+    matrix = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [1, 1, 0, 0], [2, 3, 0, 0]])
+    device = joint.Device(matrix, (matrix @ [3, -1, 0, 0]) ** 2 + noise, noise=noise)
+    votes, signs = told(device, [3, 1, 5, 7], [1, -1, 1, 1])
+    assert votes.pairs.tolist() == [[0, 1]]
+    assert votes.votes == pytest.approx([-1 if noise else -2], rel=0.1)  # Trust starts at a half.
+
+    view = device.solve(signs)
+    assert view.values.tolist() == [3, -1, 0, 7]
+    assert view.guessed.tolist() == [False, False, False, True]
+    assert view.linking.tolist() == [False, False, False, True, True]
+    assert told(device, [3, 1, 5, 7])[0].tally.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(("error", "sent"), [(0, 0), (1e-7, 1)])
+def test_equations_are_sent_only_while_the_fit_is_not_exact(error, sent):
+    device = joint.Device([[1], [2], [3]] + [[0]] * 9, [4, 16, 77] + [0] * 9)
+    assert len(device.fit(told(device, [2 + error])[1]).gradient) == sent
+
+
+@pytest.mark.parametrize(
+    ("y", "dark"), [([0, 0, 0], True), ([0, 0, 1], False), ([0, 0, 5], True), ([0, 5, 5], False)]
+)
+def test_a_device_saw_nothing_if_it_denies_most_columns_and_confirms_none(y, dark):
+    device = joint.Device(np.eye(3), y)
+    assert device.solve(told(device, [1, 1, 1])[1]).saw_nothing == dark
+
+
+@pytest.mark.parametrize(
+    ("rows", "noise", "determined"), [(1, 0, False), (3, 0, True), (3, 1e-3, False)]
+)
+def test_a_column_with_several_rows_that_all_disagree_hides_no_entry_of_exact_data(
+    rows, noise, determined
+):
+    matrix = np.eye(3).repeat([10, rows, 30], axis=0) * np.linspace(1, 2, 40 + rows)[:, None]
+    y = (matrix @ [1, 0, 0]) ** 2
+    y[10 : 10 + rows] = 3 + np.arange(rows)
+    device = joint.Device(matrix, y, noise=noise)
+    signs = told(device, [1])[1]
+    device.fit(signs)
+    rate = float(device.name_suspects().outlier_rate)
+    odds = 0.005 * rate**rows  # Five in a thousand, once its own rows are counted.
+    assert device.solve(signs, Doubt(np.array([1]), np.array([odds]), 0.0)).determined == determined
+
+
+@pytest.mark.parametrize(
+    ("lit", "missed", "poor"), [(3, 2, False), (4, 3, True), (12, 6, False), (12, 7, True)]
+)
+def test_a_fit_is_poor_if_it_misses_most_lit_rows_and_more_than_two(lit, missed, poor):
+    y = np.r_[np.ones(lit - missed), 2 + np.arange(missed), np.zeros(20)]
+    device = joint.Device(np.eye(2).repeat([lit, 20], axis=0), y)
+    view = replace(device.solve(told(device, [1])[1]), determined=False)
+    assert device.appraise(view).is_poor == poor
+    assert not device.appraise(replace(view, determined=True)).is_poor
+
+
+def test_a_device_guesses_only_the_entries_that_its_rows_leave_open():
+    device = joint.Device([[1, 0, 0], [2, 0, 0]], [9, 36])
+    _, signs = told(device, [3, 1])
+    assert device.solve(signs).values.tolist() == [3, 1]
+    assert device.solve(replace(signs, shares=np.array([0, 0, 1.0]))).values.tolist() == [3, 0]
