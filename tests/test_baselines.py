@@ -133,8 +133,13 @@ def test_sparta_returns_zero_for_a_device_with_no_light(A, y):
 
 
 def test_averaging_aligns_signs_and_skips_devices_that_lack_an_entry():
-    estimates = mvcpr.Recovery.from_signals([[0, -4, 1], [0, 6, -3], [0, -2, 0]])
+    estimates = mvcpr.Recovery.from_signals([[0, -4, 1], [0, 7, -3], [0, -1, 0], [0, -8, 0]])
     mean = baselines.average(estimates)
-    assert mean.global_signal.tolist() == [0, 4, -2]
-    assert mean.amplitudes.tolist() == [4, 2]
+    assert mean.global_signal.tolist() == [0, 5, -2]
+    assert mean.amplitudes.tolist() == [5, 2]
     assert not baselines.average(mvcpr.Recovery.from_signals([[0, 0]])).views.any()
+
+
+def test_the_sparse_start_may_keep_every_column():
+    found = baselines.sparta(np.eye(2), [4, 9], 2, start="sparse", max_iterations=0)
+    assert found.signal.tolist() == [2, 3]

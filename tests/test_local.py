@@ -16,11 +16,9 @@ def conflicted(rng, integers):
     block = values * (rng.random((M, K)) < rng.uniform(0.1, 0.7))
     amplitudes = rng.integers(1, 3, K) if integers else rng.uniform(0.3, 2, K)
     one, other = (rng.integers(-1, 2, (2, K)) * amplitudes @ block.T) ** 2
-    return (
-        block,
-        np.where(rng.random(M) < 0.3, other, one) + (rng.random(M) < 0.1) * rng.normal(),
-        amplitudes,
-    )
+    outlier = rng.choice([-1, 1]) * rng.uniform(0.1, 0.9)  # well beyond the solver's tolerance
+    y = np.where(rng.random(M) < 0.3, other, one) + (rng.random(M) < 0.1) * outlier
+    return block, y, amplitudes
 
 
 @pytest.mark.parametrize("widest", [3, 12])

@@ -5,6 +5,7 @@ from scipy import stats
 
 import mvcpr
 from mvcpr import paper, theory
+from mvcpr.steps.thresholds import STRAY_ZEROS
 
 
 def test_the_steps_match_their_definitions():
@@ -136,3 +137,12 @@ def test_the_roles_check_what_they_are_given():
     for role in (paper.Device, mvcpr.joint.Device):
         with pytest.raises(ValueError, match="NaN"):
             role(np.eye(2), [1, np.nan])
+
+
+def test_the_servers_doubt_is_bayes_rule_on_the_other_devices_count():
+    """One of three columns was found, so Laplace's prior is 2/5."""
+    server = paper.Server([0, 0])
+    server.select([paper.ZeroCounts(np.array(u)) for u in ([0, 5, 7], [1, 2, 3])])
+    r = stats.poisson.pmf(1, 2 * STRAY_ZEROS) / stats.poisson.pmf(1, 2)
+    sees, blind = 0.4 * (1 / 6 + r / 3), 0.6 + 0.4 * (1 / 3 + r / 6)
+    assert server._doubt(K=1)[0] == pytest.approx([sees / blind, 1, 1])

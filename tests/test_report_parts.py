@@ -142,6 +142,7 @@ def test_the_tables_hold_the_signal_and_each_devices_fit():
     assert "The sensors" not in page
     assert "complex" not in page
     assert "| 1 | 0.5 | 2 |" in str(report_on(*case, joint=False))
+    assert "| 0 | 0 | yes | round-off |" in str(report_on(*network_of(LINKED, masks=False)))
     assert "rely" not in str(report_on(*case))
     assert "taken as exact" in str(report_on(*case, sensors=(SensorModel(),) * 3))
 

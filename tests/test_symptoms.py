@@ -18,6 +18,7 @@ def test_entries_are_compared_by_size_and_within_the_tolerance():
     assert symptoms.distinct_share([matrix]) == 0.5
     assert symptoms.distinct_share([matrix, 7 * matrix, -matrix]) == 4 / 12
     assert not symptoms.has_one_size(matrix)
+    assert symptoms.has_one_size(sparse.csc_array((2, 2)))
     assert symptoms.has_one_size(-3 * matrix[:, :3])
 
 

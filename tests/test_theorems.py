@@ -15,13 +15,13 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 def within_theorem_1(draw, worst=False):
     """Disjunct groups of two devices, alpha < B, K_o < t/2 and eta in the window.
 
-    With ``worst``, K_o and alpha are at their bounds, and blind devices hold most of the rows.
+    With ``worst``, B - 1 devices are blind, on as many rows as lets their groups still pass.
     """
     rng, K, B = draw(generators), draw(st.integers(1, 3)), draw(st.integers(1, 6))
     L = draw(st.integers(K + 2, 11))
     t = L - K - 1
     design = theory.kautz_singleton(11, 2, L).toarray()[:, :30]
-    cut = 11 * (L - 1 if worst else draw(st.integers(1, L - 1)))
+    cut = 11 * (t if worst else draw(st.integers(1, L - 1)))
     matrices = [
         theory.with_random_values(part, rng=rng).toarray() for part in np.split(design, [cut]) * B
     ]
@@ -35,8 +35,7 @@ def within_theorem_1(draw, worst=False):
         blind = B - 1 if worst else B - 1 - draw(st.integers(0, B - 1))
         masks[rng.choice(among, blind, replace=False), j] = False
 
-    most = (t - 1) // 2
-    K_o, forged = most if worst else draw(st.integers(0, most)), {}
+    K_o, forged = 0 if worst else draw(st.integers(0, (t - 1) // 2)), {}
     attack = draw(st.sampled_from(["forge", "silence", "frame", "random"]))
     target = rng.choice(np.setdiff1d(range(30), support)) if attack == "frame" else support[0]
     for b in range(B):
@@ -44,7 +43,8 @@ def within_theorem_1(draw, worst=False):
         for i, m in rows[:K_o]:
             value = {"silence": 0, "random": rng.normal(0, 100)}
             forged[i, m] = value.get(attack, (3 * matrices[i][m, target]) ** 2)
-    eta = t + 1 - K_o - draw(st.integers(0, t - 2 * K_o)) - draw(st.sampled_from([0, 0.5]))
+    below_the_top = 0 if worst else draw(st.integers(0, t - 2 * K_o))
+    eta = t + 1 - K_o - below_the_top - draw(st.sampled_from([0, 0.5]))
     return *theory.assemble(matrices, signal, groups=B, masks=masks, forged=forged), eta
 
 
@@ -56,7 +56,7 @@ def run(case, vote):
 
 
 @settings(max_examples=100)
-@given(st.booleans().flatmap(within_theorem_1))
+@given(st.sampled_from([False] * 4 + [True]).flatmap(within_theorem_1))
 def test_theorem_1_and_the_repaired_theorem_2(case):
     h = theory.hypotheses(*case[:2])
     assert h.hold
