@@ -110,20 +110,22 @@ def test_the_sparse_start_takes_the_median_ratio_of_the_brighter_of_two_equals()
     assert found.signal.tolist() == [2.5, 0, 0]
 
 
-def test_sparta_stops_when_it_rests_stalls_or_diverges():
+@pytest.mark.parametrize("unit", [2.0**-20, 1, 2.0**20])
+def test_sparta_stops_when_it_rests_stalls_or_diverges(unit):
     """With one entry, each step takes the error to 1 - step times itself."""
 
     def run(step, **options):
-        return baselines.sparta([[1]], [4], 1, start=np.array([3.0]), step=step, **options)
+        start = np.array([3 * unit])
+        return baselines.sparta([[1]], [4 * unit**2], 1, start=start, step=step, **options)
 
     rested = run(0.5)
     assert rested.converged
-    assert 1e-8 < rested.signal[0] - 2 == 0.5**rested.iterations < 1e-6
+    assert 1e-8 < rested.signal[0] / unit - 2 == 0.5**rested.iterations < 1e-6
     assert run(1e-4, patience=3).iterations == 4
     assert run(0.01, patience=1, max_iterations=50).iterations == 50
     diverged = run(100)
     assert not diverged.converged
-    assert diverged.iterations < 10
+    assert 1 < diverged.iterations < 10
 
 
 @pytest.mark.parametrize(("A", "y"), [(np.zeros((2, 2)), [1, 1]), (np.eye(2), [0, -1])])
@@ -132,12 +134,19 @@ def test_sparta_returns_zero_for_a_device_with_no_light(A, y):
     assert (found.signal.tolist(), found.converged, found.iterations) == ([0, 0], True, 0)
 
 
-def test_averaging_aligns_signs_and_skips_devices_that_lack_an_entry():
-    estimates = mvcpr.Recovery.from_signals([[0, -4, 1], [0, 7, -3], [0, -1, 0], [0, -8, 0]])
-    mean = baselines.average(estimates)
-    assert mean.global_signal.tolist() == [0, 5, -2]
-    assert mean.amplitudes.tolist() == [5, 2]
+@pytest.mark.parametrize("unit", [1, -1 / 64])
+def test_averaging_aligns_signs_and_skips_devices_that_lack_an_entry(unit):
+    signals = unit * np.array([[0, -4, 1], [0, 7, -3], [0, -1, 0], [0, -8, 0]])
+    mean = baselines.average(mvcpr.Recovery.from_signals(signals))
+    assert (mean.global_signal / abs(unit)).tolist() == [0, 5, -2]
+    assert (mean.amplitudes / abs(unit)).tolist() == [5, 2]
     assert not baselines.average(mvcpr.Recovery.from_signals([[0, 0]])).views.any()
+
+
+def test_the_sparse_start_prefers_a_light_column_with_no_zero_to_a_heavy_one_with_many():
+    A = np.array([[1, 0]] * 3 + [[0, 1]] * 12)
+    found = baselines.sparta(A, [4] * 3 + [9, 0] * 6, 1, start="sparse", max_iterations=0)
+    assert found.signal.tolist() == [2, 0]
 
 
 def test_the_sparse_start_may_keep_every_column():

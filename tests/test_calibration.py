@@ -241,3 +241,12 @@ def test_read_noise_is_unbiased_although_the_line_uses_up_two_of_eight_rows():
     plain = SensorModel(read_noise=1e-3)
     variances = [one_refit(plain, plain, 8, seed)[1].read_noise ** 2 for seed in range(300)]
     assert np.mean(variances) == pytest.approx(1e-6, rel=0.1)
+
+
+@pytest.mark.parametrize("gain", [0.9, 1.1])
+def test_the_gain_of_a_device_with_no_light_returns_to_one(gain):
+    readings = SensorModel(read_noise=1).record(np.zeros(50), rng=0)
+    calibrator = calibration.Calibrator(readings)
+    calibrator.refit(Sensor(readings, SensorModel(gain, read_noise=1)), np.zeros(50))
+    model = calibrator.sensor(message(Calibration, 1.0, 1.0, 0.0, 0.0)).model
+    assert model.gain == pytest.approx(1, abs=0.01)

@@ -194,3 +194,25 @@ def test_the_least_squares_oracle_is_exact_without_noise(field):
 def test_a_question_beyond_the_theory_is_refused(call, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         call()
+
+
+def test_the_report_needs_links_only_between_the_entries_that_a_device_sees():
+    network, truth = theory.assemble(stacked_identities(1, 1), SIGNAL, masks=[[0, 1], [1, 1]])
+    views = [truth.local_signal(0), truth.local_signal(1)]
+    report = mvcpr.diagnose(network, mvcpr.Recovery.from_signals(views))
+    assert report.checks[-1][1:] == ("fails", "1 of 2 can")
+    assert theory.is_determinable(np.eye(2), [0, 1])
+    assert theory.margin(np.eye(2), [0, 1]) == 1
+
+
+def test_the_reports_time_limit_is_shared_among_the_groups(monkeypatch):
+    limits = []
+
+    def search(matrix, K, time_limit):
+        limits.append(time_limit)
+        return theory.disjunctness(matrix, K)
+
+    monkeypatch.setattr("mvcpr.theory.window.disjunctness", search)
+    network, truth = theory.assemble(stacked_identities(1, 1, 1), SIGNAL, groups=3)
+    mvcpr.diagnose(network, mvcpr.Recovery.from_signals([truth.signal] * 3), time_limit=6)
+    assert limits == [2, 2, 2]

@@ -217,3 +217,25 @@ def test_a_file_is_not_read_twice(tmp_path):
 def test_an_order_that_the_file_does_not_have_is_refused(tmp_path, axes, message):
     with pytest.raises(ValueError, match=message):
         load_from(tmp_path, "npz", {"Phi": DENSE, "y": Y}, axes=axes)
+
+
+def test_a_single_row_is_not_taken_for_a_shared_matrix(tmp_path):
+    with pytest.raises(ValueError, match="fit neither"):
+        load_from(tmp_path, "npz", {"Phi": np.ones((1, 4)), "y": np.ones(3)})
+
+
+def test_structs_within_a_cell_of_structs_are_searched(tmp_path):
+    devices = cells([{"log": {"Phi": DENSE[i], "y": Y[i]}} for i in range(4)])
+    network = load_from(tmp_path, "v7", {"devices": devices})
+    assert same_network(network, PLAIN)
+    assert network.sources[0].names == ("devices.log.Phi", "devices.log.y")
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_limit_is_close_to_the_memory_that_the_network_holds(tmp_path, unit):
+    network = load_from(tmp_path, "npz", {"Phi": np.full((200, 100), unit), "y": np.ones(200)})
+    (Phi,), (y,) = network.matrices, network.measurements
+    held = Phi.data.nbytes + Phi.indices.nbytes + Phi.indptr.nbytes + y.nbytes
+    mvcpr.load(tmp_path / "data.mat", max_bytes=1.01 * held)
+    with pytest.raises(ValueError, match="the network declares"):
+        mvcpr.load(tmp_path / "data.mat", max_bytes=held - 1)

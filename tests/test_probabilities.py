@@ -58,3 +58,9 @@ def test_the_least_squares_oracle_attains_the_cramer_rao_bound():
         whitened = 2 * (A @ truth.signal) * (A @ (found.global_signal - truth.signal)) / 1e-5
         ratios.append(whitened @ whitened / 3)
     assert np.mean(ratios) == pytest.approx(1, abs=0.25)
+
+
+def test_the_alternating_sum_keeps_its_digits_where_the_answer_is_tiny():
+    """One row connects all the columns only if it meets them all."""
+    setting = mvcpr.Setting(K=14, M=1, q=0.01, theta=0, outlier_rate=0)
+    assert theory.connectivity(setting).determinable == pytest.approx(1e-28, rel=1e-9, abs=0)

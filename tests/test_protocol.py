@@ -146,3 +146,16 @@ def test_the_servers_doubt_is_bayes_rule_on_the_other_devices_count():
     r = stats.poisson.pmf(1, 2 * STRAY_ZEROS) / stats.poisson.pmf(1, 2)
     sees, blind = 0.4 * (1 / 6 + r / 3), 0.6 + 0.4 * (1 / 3 + r / 6)
     assert server._doubt(K=1)[0] == pytest.approx([sees / blind, 1, 1])
+
+
+def test_a_hopeless_eta_is_refused_if_any_device_has_light():
+    network, _ = small(q=0.5, M=60)
+    y = np.array(network.measurements)
+    y[0] = 0
+    with pytest.raises(ValueError, match="too large"):
+        mvcpr.recover(network.matrices, y, groups=1, eta=1000)
+    assert len(mvcpr.recover(network.matrices, 0 * y, groups=1, eta=1000).support) == 0
+
+
+def test_the_tally_is_a_note_only_if_the_vote_dropped_a_column():
+    assert mvcpr.recover(*data(small()[0]), groups=1).notes == ()

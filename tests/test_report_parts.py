@@ -107,7 +107,7 @@ def test_a_long_list_of_devices_says_how_many_it_leaves_out():
 
 def test_rows_are_judged_after_the_sensor_and_within_four_deviations():
     network, truth = network_of(LINKED)
-    errors, x = np.array([3.9, -3.9, 4.1, -4.1]), network.measurements[0]
+    errors, x = np.array([3.5, -3.9, 4.1, -4.1]), network.measurements[0]
     noisy = mvcpr.Network(network.matrices, [7 * x + 5 + 0.1 * errors])
     report = report_on(noisy, truth, sensors=(SensorModel(7, 5, read_noise=0.1),))
     assert report.outliers[0].tolist() == [2, 3]
@@ -183,6 +183,7 @@ def test_the_picture_shows_signs_crosses_and_each_devices_own_residuals():
     case = network_of(LINKED, LINKED, APART, forged=spoil(1, [0, 3]))
     signal, views, residuals = panels(report_on(*case, [True, True, False]))
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in (signal, views, residuals))
+    assert [ax.get_subplotspec().rowspan[0] for ax in (signal, views, residuals)] == [0, 1, 2]
     assert signal.get_ylabel() == "value"
     assert signal.lines[-1].get_xydata().tolist() == [[0, 3], [1, -0.5]]
     assert np.array(signal.collections[0].get_segments())[:, 0, 1].tolist() == [0, 0]
@@ -211,6 +212,7 @@ def test_the_picture_of_a_complex_signal_colours_amplitudes_by_phase():
     assert dots.get_offsets().tolist() == [[0, 2], [1, 1]]
     assert dots.get_array().tolist() == [-90, 0]
     assert dots.get_clim() == (-180, 180)
+    assert np.allclose(dots.to_rgba(-180), dots.to_rgba(180), atol=0.01)
     assert signal.get_ylabel() == views.images[0].colorbar.ax.get_ylabel() == "amplitude"
     assert views.images[0].get_clim() == (0, 2)
     assert not views.lines

@@ -63,6 +63,12 @@ def test_a_value_that_still_moves_is_judged_only_on_request(prune, values):
     assert server.estimate.values.tolist() == values
 
 
+def test_devices_fit_once_more_when_any_column_is_dropped():
+    server = server_with([0, 1])
+    assert server.refine([fit([30, 3]), fit([30, 3])])
+    assert server.estimate.support.tolist() == [0]
+
+
 def test_devices_fit_once_more_when_a_column_turns_out_to_be_rare():
     server, fits = server_with([0]), [fit([99])] + [fit([-99])] * 19
     assert [server.refine(fits), server.refine(fits)] == [True, False]
@@ -127,7 +133,7 @@ def told(device, amplitudes, signs=None):
 
 
 def test_a_device_names_the_columns_of_its_unexplained_rows():
-    matrix = [[1, 0, 1, 0], [2, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 1, 0]]
+    matrix = [[1, 0, 1, 0], [2, 0, 0, 0], [1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 1, 0]]
     device = joint.Device(matrix, [9, 36, -1, 0, 0, 0])
     named = device.name_suspects()
     assert (named.columns.tolist(), named.rows.tolist()) == ([0], [2])

@@ -8,6 +8,7 @@ from scipy import sparse, stats
 import mvcpr
 from mvcpr import theory
 from mvcpr.joint import View, faults
+from mvcpr.joint.messages import Merit
 from mvcpr.steps import symptoms, verdict, zeros
 from mvcpr.steps.thresholds import FALSE_PATTERN, FALSE_SUSPICION, FEWEST_ROWS, STRAY_ZEROS
 from mvcpr.steps.verdict import Finding, Verdict
@@ -186,3 +187,38 @@ def test_a_zero_that_the_answer_contradicts_is_recorded_with_its_intensity():
 
     phi = theory.with_random_values(np.eye(2).repeat([5, 9], axis=0), rng=0)[2, 0]
     assert judged([5, 9], [2], y=with_a_dropout).false_zeros == pytest.approx([phi**2])
+
+
+@pytest.mark.parametrize(("K", "warned"), [(0, False), (1, True)])
+def test_an_unsensed_column_matters_once_it_is_likely_enough_to_hold_an_entry(K, warned):
+    """By Laplace's rule that chance is about (K + 1) / N, and one in a thousand is allowed."""
+    matrix = sparse.csc_array([np.arange(1500.0)])
+    assert bool(faults.of_coverage(mvcpr.Network([matrix], [np.ones(1)]), K)) == warned
+
+
+@pytest.mark.parametrize(("fitting", "kept"), [(2, 0), (3, 0), (4, 4)])
+def test_under_unequal_gains_the_devices_that_fit_count_only_as_a_majority(fitting, kept):
+    network, _ = small()
+    y = np.linspace(1, 1.5, 6)[:, None] * network.measurements
+    findings = [Finding(Verdict.DETERMINED if i < fitting else Verdict.MISFIT) for i in range(6)]
+    determined, notes = verdict.conclude(findings, mvcpr.Network(network.matrices, y))
+    assert determined.sum() == kept
+    assert notes[0].startswith(f"on {6 - fitting} of 6 devices")
+    assert "differ in their gains" in notes[1]
+
+
+@pytest.mark.parametrize(("failing", "warned"), [(2, False), (3, True)])
+def test_few_rows_are_blamed_only_if_most_devices_fit_poorly(failing, warned):
+    merits = [Merit(0, i < failing, 0) for i in range(4)]
+    assert bool(faults.of_few_rows(merits)) == warned
+
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fault_that_is_named_replaces_the_guess_that_the_signal_is_complex(seed):
+    network, _ = small(seed, theta=0)
+    y = np.array(network.measurements)
+    y *= 1 + 1e-3 * np.random.default_rng(seed).normal(size=y.shape)
+    notes = " ".join(mvcpr.recover_jointly(network.matrices, y).notes)
+    assert "shot noise" in notes
+    assert "complex" not in notes
