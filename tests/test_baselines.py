@@ -152,3 +152,9 @@ def test_the_sparse_start_prefers_a_light_column_with_no_zero_to_a_heavy_one_wit
 def test_the_sparse_start_may_keep_every_column():
     found = baselines.sparta(np.eye(2), [4, 9], 2, start="sparse", max_iterations=0)
     assert found.signal.tolist() == [2, 3]
+
+
+def test_a_last_column_that_meets_no_row_does_not_trouble_either_start():
+    for start in ("published", "sparse"):
+        found = baselines.sparta(np.eye(2, 3), [4, 9], 3, start=start, max_iterations=0)
+        assert found.signal[2] == 0

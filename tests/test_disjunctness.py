@@ -95,6 +95,19 @@ def test_bounds_are_proven_whenever_the_search_is_cut_off(monkeypatch):
     assert gaps[0] > gaps[-1] == 0
 
 
+def test_the_lower_bound_is_proven_at_every_moment_of_the_search(monkeypatch):
+    """Without greedy covers the witness starts weak, so the bound rests on the floors alone."""
+    monkeypatch.setattr(disjunct, "_greedy_cover", lambda _, n, k: disjunct._Witness(n, [], 24))
+    A = mvcpr.regular_matrix(120, 20, 24, rng=0).toarray() != 0
+    exact = mvcpr.disjunctness(A, 2).lower
+    shared = np.sort(A.T.astype(int) @ A, axis=1)[:, :-1]  # without each column's own 24
+    for ticks in range(17, 40):
+        with monkeypatch.context() as patch:
+            patch.setattr("time.monotonic", iter(range(10**7)).__next__)
+            found = mvcpr.disjunctness(A, 2, time_limit=ticks)
+        assert 24 - shared[:, -2:].sum(axis=1).max() - 1 <= found.lower <= exact <= found.upper
+
+
 def test_sufficient_rows_is_where_the_union_bound_crosses():
     M = theory.sufficient_rows(20, 2, 3, 0.3, failure=0.1)
     bound = 20 * 171 * stats.binom.cdf(3, [M - 1, M], 0.3 * 0.7**2)

@@ -259,3 +259,41 @@ def test_a_row_proposes_the_true_turn_unless_it_is_too_wide(width, voted):
     pairs, phases = circles.proposed_turns(terms, y, components)
     assert np.isclose(phases, np.exp(0.5j)).any() == voted
     assert (pairs == [0, 1]).all()
+
+
+def test_ratios_rounded_to_four_digits_still_agree_and_unrelated_ones_do_not():
+    columns, ratios = np.repeat([1, 2], 4), np.array([1.4141, 1.4143, 1.4146, 9, 1, 1.1, 1.2, 1.3])
+    found, amplitudes = agreement.confirmed_amplitudes(columns, ratios, 1e-3)
+    assert (found.tolist(), amplitudes.tolist()) == ([1], [1.4143])
+    assert len(agreement.confirmed_amplitudes(columns[:2], np.ones(2), 0.021, (0.01,))[0]) == 1
+
+
+def test_each_row_is_held_to_its_own_round_off():
+    terms, patterns = np.array([[1, 1e-7], [1e9, 1e9]]), np.array([[1, 1], [1, -1]])
+    fits = rows.try_patterns(patterns, terms, terms.sum(axis=1), allowed=np.array([1e-5, 1e4]))
+    assert fits.tolist() == [[True, True], [False, False]]
+
+
+def test_a_margin_is_the_loss_of_the_cheapest_flip_of_an_entry_with_one_neighbour():
+    terms, seen = np.array([[1, 1.02], [2, 1.97]]), np.array([True, False])
+    sensor = noisy([1, 4], sigma=0.1)
+
+    def likelihood(*mask):
+        return sensor.worth(terms @ mask, np.arange(2)).sum()
+
+    margins = settle.mask_margins(sensor, terms, seen, settle.mask_gains(sensor, terms, seen))
+    assert margins == pytest.approx([likelihood(1, 0) - likelihood(0, 1)] * 2)
+
+
+def test_the_step_of_a_complex_value_is_measured_against_both_its_parts():
+    equations = Equations(np.array([9.0, 0, 16]), np.array([9.0, 32]))
+    found, size = settle.gauss_newton([equations], np.array([1j]), np.array([True]))
+    assert (found[0], size) == pytest.approx((1 + 3j, 2 * 5))
+
+
+def test_the_budget_counts_two_crossings_for_every_pair_of_circles(monkeypatch):
+    columns, centres = np.repeat([0, 1], 3), np.tile([1, 1j, -1], 2)
+    for budget, crossed in [(6, [0]), (7, [0, 1])]:
+        monkeypatch.setattr(circles, "MOST_CROSSINGS", budget)
+        found, _ = circles.crossing_ratios(columns, np.full(6, 5.0), centres, np.arange(2))
+        assert np.bincount(found).tolist() == [6] * len(crossed)

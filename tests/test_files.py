@@ -543,3 +543,36 @@ def test_both_byte_orders_of_v4_and_v5(tmp_path, order):
     for content in (v4, v5):
         (tmp_path / "data.mat").write_bytes(content)
         assert same_network(mvcpr.load(tmp_path / "data.mat"), check_network(DENSE[:1], Y[:1]))
+
+
+@every_matlab_writer
+def test_cells_count_towards_the_limit_however_little_they_hold(through, writer):
+    many = cells([np.ones((1, 1))] * 200)
+    with pytest.raises(ValueError, match="Phi declares"):
+        through(writer, {"Phi": many, "y": np.ones(200)}, max_bytes=1e5)
+
+
+def test_an_empty_array_of_v73_holds_its_shape_and_is_not_read_as_numbers(tmp_path):
+    save_v73(path := tmp_path / "data.mat", {"Phi": DENSE, "y": Y, "groups": [0, 0]})
+    with h5py.File(path, "a") as file:
+        file["groups"].attrs["MATLAB_empty"] = np.uint8(1)
+    assert mvcpr.load(path).groups is None
+
+
+@every_writer
+def test_small_integers_are_refused_before_they_are_read(through, writer):
+    with pytest.raises(ValueError, match="Phi declares 320,000"):
+        through(writer, {"Phi": np.zeros((200, 200), "u1"), "y": np.ones(200)}, max_bytes=1e5)
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+def test_saved_files_are_compressed(tmp_path, suffix):
+    mvcpr.save(path := tmp_path / f"data{suffix}", [np.ones((100, 100))], [np.ones(100)])
+    assert path.stat().st_size < 100 * 100
+
+
+@every_matlab_writer
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4"])
+def test_every_type_of_number_is_read(through, writer, dtype):
+    Phi, y = np.array([[1, 0, 2], [0, 3, 0]], dtype), np.array([4, 9], dtype)
+    assert same_network(through(writer, {"Phi": Phi, "y": y}), check_network([Phi], [y]))

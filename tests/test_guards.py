@@ -104,3 +104,19 @@ def test_each_fault_of_a_sparse_matrix_is_named(form, changes, message):
     vars(matrix).update(changes)
     with pytest.raises(ValueError, match=message):
         check_matrix(matrix)
+
+
+@pytest.mark.parametrize(
+    ("values", "rows"), [([1.0, 0], [0, 1]), ([0.5, 0.5], [0, 0])], ids=["a zero", "a duplicate"]
+)
+def test_an_untidy_compressed_matrix_is_tidied_in_a_copy(values, rows):
+    given = sparse.csc_array((np.array(values), rows, [0, 2]), shape=(2, 1))
+    assert check_matrix(given).data.tolist() == [1]
+    assert (given.data.tolist(), given.indices.tolist()) == (values, rows)
+
+
+@pytest.mark.parametrize("sizes", [{"N": 10**5, "M": 1}, {"N": 50, "K": 50, "M": 10**4}], ids=str)
+def test_the_memory_estimate_covers_counts_and_blocks_where_matrices_are_nearly_empty(sizes):
+    s = mvcpr.Setting(q=1e-9, **sizes)
+    doubles = s.I * (s.N + s.M * s.K)
+    assert 8 * doubles < s.nbytes < 32 * doubles

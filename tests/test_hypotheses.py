@@ -168,7 +168,7 @@ def test_the_least_squares_oracle_is_exact_without_noise(field):
     result = theory.least_squares_oracle(*data(network), truth=truth)
     assert np.allclose(result.views, truth.views)
     assert np.allclose(result.amplitudes, np.abs(truth.signal[truth.support]))
-    assert result.determined.all()
+    assert not (~result.determined).any()
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_a_question_beyond_the_theory_is_refused(call, message):
 
 
 def test_the_report_needs_links_only_between_the_entries_that_a_device_sees():
-    network, truth = theory.assemble(stacked_identities(1, 1), SIGNAL, masks=[[0, 1], [1, 1]])
+    network, truth = theory.assemble(stacked_identities(1, 1), [2, 3, 0], masks=[[0, 1], [1, 1]])
     views = [truth.local_signal(0), truth.local_signal(1)]
     report = mvcpr.diagnose(network, mvcpr.Recovery.from_signals(views))
     assert report.checks[-1][1:] == ("fails", "1 of 2 can")

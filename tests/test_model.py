@@ -41,11 +41,18 @@ def test_measurements_are_equation_2():
         )
 
 
-def test_a_seed_fixes_the_network():
-    network, _ = small(3)
-    assert same_network(network, small(3)[0])
+@pytest.mark.parametrize("changes", [{}, {"column_weight": 3}, {"field": "complex"}], ids=str)
+def test_a_seed_fixes_the_network(changes):
+    network, _ = small(3, **changes)
+    assert same_network(network, small(3, **changes)[0])
     assert same_network(network, small(3, matrices=network.matrices)[0])
-    assert not same_network(network, small(4)[0])
+    assert not same_network(network, small(4, **changes)[0])
+
+
+def test_twenty_decibels_make_every_outlier_ten_times_as_large():
+    quiet, loud = (np.array(small(nsr_db=db)[1].outliers) for db in (0, 20))
+    assert quiet.any()
+    assert np.allclose(loud, 10 * quiet)
 
 
 @pytest.mark.parametrize(

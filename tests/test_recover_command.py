@@ -17,7 +17,7 @@ from scipy.io import loadmat, savemat
 from writers import cells
 
 import mvcpr
-from mvcpr.command import job, main, output, progress
+from mvcpr.command import job, main, output, progress, wording
 
 NETWORK, TRUTH = small()
 PHI, Y = cells(NETWORK.matrices), np.array(NETWORK.measurements)
@@ -286,3 +286,16 @@ def test_the_job_writes_nothing_without_a_folder():
     assert (report.verdict, written, os.listdir()) == ("Recovered", [], ["run.mat"])
     with pytest.raises(ValueError, match="method must be"):
         job.run(["run.mat"], method="guess")
+
+
+def test_every_option_has_a_line_of_help(recover, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "500")
+    entries = re.split(r"\n  (?=--|FILE)", recover("--help")[1].partition("examples:")[0])[1:]
+    assert len(entries) > 10
+    assert all(re.match(r"\S+( \S+)?(  +|\n {4,})\w", entry) for entry in entries)
+
+
+def test_a_file_whose_name_looks_like_an_option_keeps_it():
+    message = "a noise=1.mat: lower eta, or pass max_bytes=2e+09"
+    reworded = wording.as_options(message, joint=True, keep=["a noise=1.mat"], quote="`")
+    assert reworded == "a noise=1.mat: lower `--eta`, or pass `--max-bytes 2e+09`"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mvcpr import joint
-from mvcpr.joint.messages import Doubt, Estimate, Fit, Gains, Signs, SignVotes, Suspects
+from mvcpr.joint.messages import Doubt, Estimate, Fit, Gains, PhaseVotes, Signs, SignVotes, Suspects
 from mvcpr.messages import Amplitudes, Ratios
 from mvcpr.steps.thresholds import MOST_CANDIDATES, RUNNERS_UP
 from mvcpr.steps.verdict import network_doubt
@@ -203,3 +203,42 @@ def test_a_device_guesses_only_the_entries_that_its_rows_leave_open():
     _, signs = told(device, [3, 1])
     assert device.solve(signs).values.tolist() == [3, 1]
     assert device.solve(replace(signs, shares=np.array([0, 0, 1.0]))).values.tolist() == [3, 0]
+
+
+def weighing(columns, unit=1):
+    """A server that has pooled the ratio 0.5 for some columns, and the values that it tries."""
+    server, scores = server_with([0]), np.zeros((2, 10))
+    server.estimate = replace(server.estimate, signs=np.array([unit]))
+    scores[0, columns] = 9
+    server.shortlist([suspects(scores=scores)])
+    return server, server.pool([Ratios(np.array(columns), np.full(len(columns), 0.5))]).values
+
+
+def test_a_complex_value_is_tried_at_evenly_spaced_phases():
+    tried = np.unique(weighing([4], unit=1j)[1].round(12))
+    assert np.allclose(np.poly(tried / 0.5), [1, *[0] * (len(tried) - 1), -1])  # roots of unity
+    assert len(tried) >= 4
+
+
+def test_of_two_weighed_rivals_only_the_stronger_is_admitted_at_once():
+    server, tried = weighing([4, 6])
+    assert server.admit_weighed([Gains(np.array([[40], [90]]) * (tried > 0))])
+    assert server.estimate.support.tolist() == [0, 6]
+
+
+@pytest.mark.parametrize(("noisy", "joined"), [((False, False), False), ((False, True), True)])
+def test_phases_may_agree_roughly_if_any_device_is_noisy(noisy, joined):
+    phases, pairs = np.exp(1j * np.linspace(0.99, 1.01, 8)), np.tile([0, 1], (4, 1))
+    votes = [PhaseVotes(pairs, phases[k::2], np.array([2, 0]), noisy[k]) for k in (0, 1)]
+    server = server_with([0, 1])
+    signs = server.join_signs(votes)
+    assert server.merging == (signs.components.tolist() == [0, 0]) == joined
+    assert np.angle(signs.signs[1]) == pytest.approx(1 * joined, abs=0.01)
+
+
+def test_a_noisy_row_votes_with_the_trust_that_the_network_has_in_its_largest_term():
+    device = joint.Device([[1, 1], [0, 0]], [4.001, 0], noise=1e-3)
+    estimate = Estimate.fresh(np.arange(2), np.array([3.0, 1]))
+    for odds, vote in [([9, 0], [-1]), ([np.log(3), 9], [-0.75]), ([9, -1], [])]:
+        votes = device.vote_on_signs(replace(estimate, odds=np.array(odds))).votes
+        assert votes.tolist() == pytest.approx(vote, rel=0.1)

@@ -60,6 +60,7 @@ def test_simulated_readings_have_the_mean_and_the_deviation_of_the_model():
 def test_the_default_sensor_is_ideal():
     x = np.array([-1.5, 0, 2.25])
     assert np.array_equal(SensorModel().record(x), x)
+    assert SensorModel(shot=1).record(x, rng=0)[0] == -1.5  # An outlier has no photons to count.
     assert not SensorModel().deviation(x).any()
 
 

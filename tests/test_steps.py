@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import pkgutil
+import tracemalloc
 from itertools import permutations, product
 
 import numpy as np
@@ -83,3 +84,13 @@ def test_examples_run_as_pasted():
 def test_a_count_of_every_row_does_not_overflow(M):
     matrix = check_matrix(np.ones((M, 1)))
     assert columns.count_rows(matrix, np.ones(M, dtype=bool)).tolist() == [M]
+
+
+def test_rows_are_decoded_a_batch_at_a_time(monkeypatch):
+    monkeypatch.setattr(rows, "BATCH", 10_000)
+    block = np.random.default_rng(0).normal(size=(400, 7))
+    tracemalloc.start()
+    rows.fit_rows(block, block.sum(axis=1) ** 2, np.ones(7), widest=7)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 400 * 3**7 / 2 / 4  # a quarter of all the predictions

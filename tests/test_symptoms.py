@@ -222,3 +222,15 @@ def test_a_fault_that_is_named_replaces_the_guess_that_the_signal_is_complex(see
     notes = " ".join(mvcpr.recover_jointly(network.matrices, y).notes)
     assert "shot noise" in notes
     assert "complex" not in notes
+
+
+@pytest.mark.parametrize("twin", [0, 7, 12, 29])
+@pytest.mark.parametrize("gap", [-1e-6, 1e-6, 1e-3])
+def test_an_unexplained_reading_has_a_twin_wherever_that_stands(twin, gap):
+    def shuffled(A, _):
+        y = 1.0 + np.random.default_rng(0).permutation(30)
+        y[20] = y[twin] * (1 + gap)
+        return y
+
+    finding = judged([5, 25], [20], ones=True, y=shuffled)
+    assert (finding.verdict is Verdict.MISFIT) == (gap < 1e-3)
