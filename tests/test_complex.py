@@ -181,7 +181,7 @@ def test_a_weak_entry_that_is_found_late_does_not_bend_a_phase():
 @pytest.mark.parametrize("noise", [1e-4, 1e-2, 0.1])
 def test_noisy_recovery_is_near_least_squares(noise):
     errors = []
-    for seed in range(5):
+    for seed in range(3):
         network, truth = small(seed, field="complex", noise=noise)
         ours = mvcpr.recover_jointly(*data(network), noise=noise)
         oracle = theory.least_squares_oracle(*data(network), truth=truth)

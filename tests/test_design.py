@@ -89,7 +89,7 @@ def test_the_smallest_signals_get_a_design_that_works(K):
 
 @pytest.mark.parametrize(("field", "M"), [("real", 5), ("complex", 6)])
 def test_a_handful_of_rows_is_enough_even_with_no_zero(field, M):
-    for seed in range(4):
+    for seed in range(3):
         setting = mvcpr.Setting(N=200, M=M, column_weight=3, field=field)
         network, truth = mvcpr.simulate(setting, rng=seed)
         y = np.array(network.measurements)

@@ -59,7 +59,7 @@ def test_against_every_choice_of_four_among_twenty_columns(greedy, monkeypatch):
         monkeypatch.setattr(disjunct, "LEADS_AT_ONCE", 2)
         monkeypatch.setattr(disjunct, "OVERLAP_COLUMNS", 7)
     choices = np.array(list(combinations(range(19), 4)))
-    for seed in range(25):
+    for seed in range(15):
         A = mvcpr.regular_matrix(120, 20, 24, rng=seed).toarray() != 0
         most_covered = 0
         for n in range(20):

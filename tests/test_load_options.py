@@ -239,3 +239,9 @@ def test_the_limit_is_close_to_the_memory_that_the_network_holds(tmp_path, unit)
     mvcpr.load(tmp_path / "data.mat", max_bytes=1.01 * held)
     with pytest.raises(ValueError, match="the network declares"):
         mvcpr.load(tmp_path / "data.mat", max_bytes=held - 1)
+
+
+def test_groups_are_sought_beside_the_matrices(tmp_path):
+    variables = {"setup": {"Phi": DENSE, "groups": GROUPS}, "log": {"y": Y, "groups": 4}}
+    names = {"matrices": "setup.Phi", "measurements": "log.y"}
+    assert same_network(load_from(tmp_path, "v7", variables, **names), NETWORK)

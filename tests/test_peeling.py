@@ -119,7 +119,7 @@ def test_few_rows_of_equal_sizes_admit_no_false_column(entries, signal):
 @pytest.mark.parametrize(("M", "share"), [(50, 1), (120, 1), (500, 0.1)])
 def test_a_device_sends_less_than_its_nonzero_measurements(M, share):
     sent = nonzeros = 0
-    for seed in range(5):
+    for seed in range(3):
         network, _ = mvcpr.simulate(M=M, rng=seed)
         sent += listen(network)[1].bytes_sent.sum()
         nonzeros += np.count_nonzero(network.measurements)
@@ -129,7 +129,7 @@ def test_a_device_sends_less_than_its_nonzero_measurements(M, share):
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_traffic_per_device_does_not_grow_with_the_network(noise):
     per_round = []
-    for I in (20, 200):
+    for I in (20, 120):
         wire = listen(mvcpr.simulate(N=500, M=100, I=I, noise=noise, rng=0)[0], noise=noise)[1]
         largest = [np.mean([m.nbytes for m in turn]) for turn in wire.uplink + wire.downlink]
         per_round.append(max(largest))

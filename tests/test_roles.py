@@ -242,3 +242,12 @@ def test_a_noisy_row_votes_with_the_trust_that_the_network_has_in_its_largest_te
     for odds, vote in [([9, 0], [-1]), ([np.log(3), 9], [-0.75]), ([9, -1], [])]:
         votes = device.vote_on_signs(replace(estimate, odds=np.array(odds))).votes
         assert votes.tolist() == pytest.approx(vote, rel=0.1)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_column_with_far_fewer_agreeing_ratios_waits_in_any_units(unit):
+    columns = np.repeat([4, 6], 12)
+    ratios = unit * np.r_[np.ones(12), 2, 2, 2 + np.arange(1, 11) ** 0.5]
+    server = server_with([])
+    assert server.admit_agreed([Ratios(columns, ratios)])
+    assert server.estimate.support.tolist() == [4]

@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 
 import mvcpr
+from mvcpr import paper
 from mvcpr.network import check_matrix
 from mvcpr.steps import columns, rows
 from mvcpr.steps.agreement import largest_clusters
@@ -94,3 +95,12 @@ def test_rows_are_decoded_a_batch_at_a_time(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 400 * 3**7 / 2 / 4  # a quarter of all the predictions
+
+
+def test_rows_too_wide_to_decode_still_decide_the_signs(monkeypatch):
+    monkeypatch.setattr(paper.local, "WIDEST", 1)
+    block, amplitudes = np.vstack([np.eye(6), np.ones(6)]), 2.0 ** np.arange(6)
+    signs = np.array([1, -1, -1, 1, 1, -1])
+    found = paper.solve_exact(block, (block @ (signs * amplitudes)) ** 2, amplitudes)
+    assert found.determined
+    assert abs(found.x @ signs) == 6

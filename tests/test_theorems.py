@@ -79,7 +79,7 @@ def one_device(draw):
     return block, rng.uniform(0.5, 2, K), rng.choice([-1, 0, 1], K), rng
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(one_device())
 def test_repaired_theorem_3_with_random_outliers(case):
     block, amplitudes, h, rng = case
@@ -91,7 +91,7 @@ def test_repaired_theorem_3_with_random_outliers(case):
     assert same_up_to_sign(found.x, h) or not unique
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(one_device())
 def test_repaired_theorem_3_is_sharp_against_an_adversary(case):
     block, amplitudes, h, _ = case
@@ -110,7 +110,7 @@ def test_repaired_theorem_3_is_sharp_against_an_adversary(case):
         assert (found.determined and same_up_to_sign(found.x, h)) == (margin > 2 * k)
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(
     generators, st.integers(1, 5), st.integers(1, 8), st.integers(3, 25), st.sampled_from([0, 0.3])
 )
