@@ -75,7 +75,7 @@ def test_harder_settings_get_more_rows():
     for change in ({"K": 20}, {"I": 3}, {"outlier_rate": 0.3}):
         assert rows < theory.design_matrices(replace(base, **change)).M
     assert rows < theory.design_matrices(base, failure=1e-6).M
-    assert rows == theory.design_matrices(replace(base, N=10**6)).M
+    assert rows == theory.design_matrices(replace(base, N=10**6, M=1)).M
     with pytest.raises(ValueError, match="no design"):
         theory.design_matrices(replace(base, outlier_rate=0.6))
 

@@ -297,3 +297,13 @@ def test_the_budget_counts_two_crossings_for_every_pair_of_circles(monkeypatch):
         monkeypatch.setattr(circles, "MOST_CROSSINGS", budget)
         found, _ = circles.crossing_ratios(columns, np.full(6, 5.0), centres, np.arange(2))
         assert np.bincount(found).tolist() == [6] * len(crossed)
+
+
+@pytest.mark.parametrize(("devices", "needed"), [(2, False), (7, True)])
+def test_a_kind_of_mask_gets_a_share_only_if_it_pays_for_its_parameter(devices, needed):
+    """A partial view sees two given columns of four with the chance 2/9."""
+    seen, blind = np.transpose([(2, 2)] * 8 + [(2, 0)] * devices)
+    share = np.linspace(0, 0.99, 1000)
+    likelihood = 8 * np.log(1 - share) + devices * np.log(share + (1 - share) * 2 / 9)
+    assert (likelihood.max() - likelihood[0] > np.log(8 + devices) / 2) == needed
+    assert (masks.fit_kinds(seen, blind, 4)[0] > 0) == needed

@@ -576,3 +576,8 @@ def test_saved_files_are_compressed(tmp_path, suffix):
 def test_every_type_of_number_is_read(through, writer, dtype):
     Phi, y = np.array([[1, 0, 2], [0, 3, 0]], dtype), np.array([4, 9], dtype)
     assert same_network(through(writer, {"Phi": Phi, "y": y}), check_network([Phi], [y]))
+
+
+def test_a_v4_file_may_start_with_a_complex_matrix(tmp_path):
+    savemat(path := tmp_path / "data.mat", {"Phi": 1j * DENSE[0], "y": Y[0]}, format="4")
+    assert np.array_equal(mvcpr.load(path).matrices[0].toarray(), 1j * DENSE[0])

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from mvcpr import joint
-from mvcpr.joint.messages import Doubt, Estimate, Fit, Gains, PhaseVotes, Signs, SignVotes, Suspects
+from mvcpr.joint.messages import (
+    Doubt,
+    Estimate,
+    Fit,
+    Gains,
+    PhaseVotes,
+    Shortlist,
+    Signs,
+    SignVotes,
+    Suspects,
+)
 from mvcpr.messages import Amplitudes, Ratios
 from mvcpr.steps.thresholds import MOST_CANDIDATES, RUNNERS_UP
 from mvcpr.steps.verdict import network_doubt
@@ -251,3 +261,17 @@ def test_a_column_with_far_fewer_agreeing_ratios_waits_in_any_units(unit):
     server = server_with([])
     assert server.admit_agreed([Ratios(columns, ratios)])
     assert server.estimate.support.tolist() == [4]
+
+
+def test_a_reading_within_the_noise_of_zero_is_usable_and_a_far_lower_one_is_not():
+    named = joint.Device(np.ones((3, 1)), [9, 9, -0.5], noise=0.01).name_suspects()
+    assert named.rows.tolist() == [2]
+    device = joint.Device(np.ones((3, 1)), [0.001, 0.02, -0.5], noise=0.01)
+    ratios = device.report_ratios(Shortlist(np.zeros(0, int), np.array([0])))
+    assert ratios.values**2 == pytest.approx([0.001, 0.02])
+
+
+def test_the_most_suspected_columns_get_odds_of_their_own():
+    count = MOST_CANDIDATES + 5
+    (doubt,) = server_with([], count).doubt([suspects(range(count), range(1, count + 1))])
+    assert doubt.columns.tolist() == list(range(5, count))

@@ -390,6 +390,7 @@ def test_a_binary_matrix_is_blamed_on_gains_only_if_they_differ():
     ("spoil", "noise", "cause"),
     [
         (lambda y: y + 0.01, 0.01, "offset"),
+        (lambda y: y - 0.01, 0.01, "offset"),
         (lambda y: y + 0.01, 1.6, "far above"),
         (lambda y: y * np.linspace(0.9, 1.1, 10)[:, None], 0.01, "gains"),
     ],

@@ -104,3 +104,9 @@ def test_rows_too_wide_to_decode_still_decide_the_signs(monkeypatch):
     found = paper.solve_exact(block, (block @ (signs * amplitudes)) ** 2, amplitudes)
     assert found.determined
     assert abs(found.x @ signs) == 6
+
+
+def test_every_key_gets_a_cluster_however_few_values_it_has():
+    keys, values = np.array([1, 2, 5, 9, 9]), np.array([3.0, 3, 1, 4, 2])
+    found = [part.tolist() for part in largest_clusters(keys, values)]
+    assert found == [[1, 2, 5, 9], [3, 3, 1, 2], [1, 1, 1, 1]]
