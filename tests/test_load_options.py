@@ -21,6 +21,8 @@ WAVES = DENSE * (1 + 2j)
 def test_one_matrix_for_all_devices(tmp_path, writer, Phi, y):
     network = load_from(tmp_path, writer, {"Phi": Phi, "y": y})
     assert same_network(network, check_network([DENSE[0]] * 4, Y))
+    transposed = ("transposed",) * (len(Phi) == 9)
+    assert network.sources[0].remarks == (*transposed, "one matrix shared by all devices")
 
 
 @pytest.mark.parametrize("Phi", [NETWORK.matrices[0], cells([DENSE[0]])], ids=["bare", "one cell"])
@@ -207,3 +209,39 @@ def test_a_file_is_not_read_twice(tmp_path):
     paths = one_file_each(tmp_path)
     with pytest.raises(ValueError, match="named twice"):
         mvcpr.load([*paths, tmp_path / ".." / tmp_path.name / "device1.mat"])
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"), [("MN", "needs an I"), ("MNI", "do not fit as M x N x I,")]
+)
+def test_an_order_that_the_file_does_not_have_is_refused(tmp_path, axes, message):
+    with pytest.raises(ValueError, match=message):
+        load_from(tmp_path, "npz", {"Phi": DENSE, "y": Y}, axes=axes)
+
+
+def test_a_single_row_is_not_taken_for_a_shared_matrix(tmp_path):
+    with pytest.raises(ValueError, match="fit neither"):
+        load_from(tmp_path, "npz", {"Phi": np.ones((1, 4)), "y": np.ones(3)})
+
+
+def test_structs_within_a_cell_of_structs_are_searched(tmp_path):
+    devices = cells([{"log": {"Phi": DENSE[i], "y": Y[i]}} for i in range(4)])
+    network = load_from(tmp_path, "v7", {"devices": devices})
+    assert same_network(network, PLAIN)
+    assert network.sources[0].names == ("devices.log.Phi", "devices.log.y")
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_limit_is_close_to_the_memory_that_the_network_holds(tmp_path, unit):
+    network = load_from(tmp_path, "npz", {"Phi": np.full((200, 100), unit), "y": np.ones(200)})
+    (Phi,), (y,) = network.matrices, network.measurements
+    held = Phi.data.nbytes + Phi.indices.nbytes + Phi.indptr.nbytes + y.nbytes
+    mvcpr.load(tmp_path / "data.mat", max_bytes=1.01 * held)
+    with pytest.raises(ValueError, match="the network declares"):
+        mvcpr.load(tmp_path / "data.mat", max_bytes=held - 1)
+
+
+def test_groups_are_sought_beside_the_matrices(tmp_path):
+    variables = {"setup": {"Phi": DENSE, "groups": GROUPS}, "log": {"y": Y, "groups": 4}}
+    names = {"matrices": "setup.Phi", "measurements": "log.y"}
+    assert same_network(load_from(tmp_path, "v7", variables, **names), NETWORK)

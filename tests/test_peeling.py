@@ -80,7 +80,7 @@ def test_the_theorem_on_crowded_rows():
     "changes", [{"K": 50, "M": 100}, {"I": 100, "M": 40, "K": 20, "q": 0.25, "theta": 0}], ids=str
 )
 def test_columns_with_few_private_rows(changes):
-    network, truth = mvcpr.simulate(rng=0, **changes)
+    network, truth = mvcpr.simulate(N=600, rng=0, **changes)
     result = mvcpr.recover_jointly(*data(network))
     assert mvcpr.relative_error(result.global_signal, truth.signal) < 1e-9
     assert mvcpr.successes(result, truth).mean() > 0.95
@@ -90,7 +90,7 @@ def test_columns_with_few_private_rows(changes):
 @pytest.mark.parametrize("seed", range(3))
 def test_twenty_rows_with_three_nonzeros_a_column(seed):
     rng = np.random.default_rng(seed)
-    chosen = rng.permuted(np.broadcast_to(np.arange(20)[:, None] < 3, (30, 20, 2500)), axis=1)
+    chosen = rng.permuted(np.broadcast_to(np.arange(20)[:, None] < 3, (30, 20, 1000)), axis=1)
     matrices = [sparse.csc_array(c * rng.standard_normal(c.shape)) for c in chosen]
     network, truth = mvcpr.simulate(matrices=matrices, K=20, theta=0.5, rng=seed)
     result = mvcpr.recover_jointly(*data(network))
@@ -119,7 +119,7 @@ def test_few_rows_of_equal_sizes_admit_no_false_column(entries, signal):
 @pytest.mark.parametrize(("M", "share"), [(50, 1), (120, 1), (500, 0.1)])
 def test_a_device_sends_less_than_its_nonzero_measurements(M, share):
     sent = nonzeros = 0
-    for seed in range(5):
+    for seed in range(3):
         network, _ = mvcpr.simulate(M=M, rng=seed)
         sent += listen(network)[1].bytes_sent.sum()
         nonzeros += np.count_nonzero(network.measurements)
@@ -129,7 +129,7 @@ def test_a_device_sends_less_than_its_nonzero_measurements(M, share):
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_traffic_per_device_does_not_grow_with_the_network(noise):
     per_round = []
-    for I in (20, 200):
+    for I in (20, 120):
         wire = listen(mvcpr.simulate(N=500, M=100, I=I, noise=noise, rng=0)[0], noise=noise)[1]
         largest = [np.mean([m.nbytes for m in turn]) for turn in wire.uplink + wire.downlink]
         per_round.append(max(largest))

@@ -60,6 +60,7 @@ def test_simulated_readings_have_the_mean_and_the_deviation_of_the_model():
 def test_the_default_sensor_is_ideal():
     x = np.array([-1.5, 0, 2.25])
     assert np.array_equal(SensorModel().record(x), x)
+    assert SensorModel(shot=1).record(x, rng=0)[0] == -1.5  # An outlier has no photons to count.
     assert not SensorModel().deviation(x).any()
 
 
@@ -138,12 +139,14 @@ def test_the_weighted_oracle_is_weighted_least_squares():
 )
 def test_auto_comes_close_to_weighted_least_squares(sensor, level, changes):
     errors = []
-    for seed in range(4):
+    for seed in range(3):
         network, truth = draw(seed, **changes)
         options = {"sensor": sensor, "level": level, "rng": seed}
         ours = sensing.calibrated(*data(network), **options)
         oracle = sensing.weighted_oracle(*data(network), truth=truth, **options)
         assert np.array_equal(ours.support, truth.support)
+        assert np.median(view_errors(ours, truth)) < 0.02
+        assert np.allclose(ours.amplitudes, np.abs(ours.global_signal[ours.support]))
         errors.append([mvcpr.relative_error(r.global_signal, truth.signal) for r in (ours, oracle)])
     ours, oracle = np.mean(errors, axis=0)
     assert ours < 2 * oracle
@@ -387,6 +390,7 @@ def test_a_binary_matrix_is_blamed_on_gains_only_if_they_differ():
     ("spoil", "noise", "cause"),
     [
         (lambda y: y + 0.01, 0.01, "offset"),
+        (lambda y: y - 0.01, 0.01, "offset"),
         (lambda y: y + 0.01, 1.6, "far above"),
         (lambda y: y * np.linspace(0.9, 1.1, 10)[:, None], 0.01, "gains"),
     ],

@@ -3,13 +3,15 @@
 import doctest
 import importlib
 import pkgutil
-from itertools import product
+import tracemalloc
+from itertools import permutations, product
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import mvcpr
+from mvcpr import paper
 from mvcpr.network import check_matrix
 from mvcpr.steps import columns, rows
 from mvcpr.steps.agreement import largest_clusters
@@ -60,6 +62,14 @@ def test_the_weakest_vote_of_a_cycle_is_overruled():
     assert component.tolist() == [0, 0, 0]
 
 
+def test_each_sign_follows_the_strongest_votes_wherever_they_stand():
+    """Two strong votes call the three signs equal, and a weak one disagrees."""
+    for sizes in permutations([-1, 4, 5]):
+        votes = np.zeros((3, 3))
+        votes[np.triu_indices(3, 1)] = sizes
+        assert propagate(votes)[0].tolist() == [1, 1, 1]
+
+
 def test_examples_run_as_pasted():
     """Pytest's own doctests see the module's names, and a reader's prompt does not."""
     runner = doctest.DocTestRunner()
@@ -75,3 +85,28 @@ def test_examples_run_as_pasted():
 def test_a_count_of_every_row_does_not_overflow(M):
     matrix = check_matrix(np.ones((M, 1)))
     assert columns.count_rows(matrix, np.ones(M, dtype=bool)).tolist() == [M]
+
+
+def test_rows_are_decoded_a_batch_at_a_time(monkeypatch):
+    monkeypatch.setattr(rows, "BATCH", 10_000)
+    block = np.random.default_rng(0).normal(size=(400, 7))
+    tracemalloc.start()
+    rows.fit_rows(block, block.sum(axis=1) ** 2, np.ones(7), widest=7)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 400 * 3**7 / 2 / 4  # a quarter of all the predictions
+
+
+def test_rows_too_wide_to_decode_still_decide_the_signs(monkeypatch):
+    monkeypatch.setattr(paper.local, "WIDEST", 1)
+    block, amplitudes = np.vstack([np.eye(6), np.ones(6)]), 2.0 ** np.arange(6)
+    signs = np.array([1, -1, -1, 1, 1, -1])
+    found = paper.solve_exact(block, (block @ (signs * amplitudes)) ** 2, amplitudes)
+    assert found.determined
+    assert abs(found.x @ signs) == 6
+
+
+def test_every_key_gets_a_cluster_however_few_values_it_has():
+    keys, values = np.array([1, 2, 5, 9, 9]), np.array([3.0, 3, 1, 4, 2])
+    found = [part.tolist() for part in largest_clusters(keys, values)]
+    assert found == [[1, 2, 5, 9], [3, 3, 1, 2], [1, 1, 1, 1]]
