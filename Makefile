@@ -14,7 +14,7 @@ READY := .venv/.ready
 # Tests run in one process to a core, and start no threads or workers of their own unless they ask.
 # The cells of a notebook must share a process, so files are not split.
 ONE_CORE_EACH := OMP_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1
-ON_ALL_CORES := -q -n logical --maxprocesses 8 --dist loadfile
+ON_ALL_CORES := -q -n logical --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 TARGETS := book test browser oldest figures recover bench notebooks lock setup clean
 .PHONY: $(TARGETS)
 
@@ -60,8 +60,10 @@ book: $(READY)
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(ONE_CORE_EACH) $(BIN)/pytest $(ON_ALL_CORES) --nbval --nbval-current-env mvcpr tests notebooks
+	@# mypy runs beside the tests. The notebooks go first, so that small files fill the last gaps.
+	$(BIN)/mypy & types=$$!; \
+	$(ONE_CORE_EACH) $(BIN)/pytest $(ON_ALL_CORES) --nbval --nbval-current-env notebooks tests mvcpr; \
+	tests=$$?; wait $$types && exit $$tests
 
 browser: $(READY)
 	test -f _build/html/index.html || $(MAKE) book

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from copy import copy
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .._memory import Memory
 from ..model import Truth, simulate
@@ -51,6 +52,8 @@ class _Silence:
 
 
 _silence = _Silence()
+#: Looking for the libraries that have threads takes as long as a small trial, so it is done once.
+_thread_pools = cache(ThreadpoolController)
 
 
 def run_trial(
@@ -61,7 +64,7 @@ def run_trial(
     # One thread for linear algebra keeps sums reproducible. Dask sees to that in its own workers,
     # whose threads could not each set and undo a limit on the whole process.
     is_main = threading.current_thread() is threading.main_thread()
-    with _silence, threadpool_limits(1) if is_main else nullcontext():
+    with _silence, _thread_pools().limit(limits=1) if is_main else nullcontext():
         matrices = simulate(design.at(grid[points[0]]), rng=[design.seed, trial])[0].matrices
         memory = Memory(matrices)
         for number in points:
