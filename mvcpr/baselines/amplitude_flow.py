@@ -93,7 +93,7 @@ def sparta(
     signal, psi = np.zeros(A.shape[1]), np.sqrt(np.maximum(y, 0))
     if A.nnz == 0 or not psi.any():
         return SpartaResult(signal, True, 0)
-    transposed, energy = _transpose_and_energy(A)
+    transposed, energy, longest = _about_columns(A)
     if not isinstance(start, str):
         support = _largest(np.abs(start), sparsity)
         z = np.asarray(start, dtype=float)[support]
@@ -103,6 +103,7 @@ def sparta(
         support, z = _spectral_start(A, psi, sparsity, energy)
     columns, floor = block(A, support), psi / (1 + gamma)
 
+    too_large = DIVERGED * (psi @ psi)
     best, waited = np.inf, 0  # the lowest loss, and the steps since it last made progress
     converged, taken = False, 0
     while taken < max_iterations and not converged and waited < wait:
@@ -110,7 +111,7 @@ def sparta(
         prediction = columns @ z
         residual = prediction - np.copysign(psi, prediction)
         loss = residual @ residual
-        if loss > DIVERGED * (psi @ psi):
+        if loss > too_large:
             break
         waited += 1
         if loss < PROGRESS * best:
@@ -118,26 +119,31 @@ def sparta(
 
         # A gradient step, on the rows whose prediction is large enough for its sign to be trusted.
         trusted = np.abs(prediction) >= floor
-        moved = transposed @ (residual * trusted * (-step / energy))  # (N,)
-        moved[support] += z
+        push = residual * trusted * (-step / energy)  # (M,)
+        kept = z + push @ columns  # The step is A' push, and this is where it takes the support.
 
-        # Keep the largest entries.
-        size = np.abs(moved)
-        if np.count_nonzero(size >= size[support].min()) > sparsity:
-            support = _largest(size, sparsity)
-            columns = block(A, support)
-        else:
-            change = moved[support] - z
-            converged = bool(change @ change <= AT_REST * (z @ z))
-        z = moved[support]
+        # Keep the largest entries. No other column can move further than its length times that of
+        # the push, so the product with the whole matrix is needed only if that might be enough.
+        least = np.abs(kept).min()
+        if longest**2 * (push @ push) >= least**2:
+            moved = transposed @ push  # (N,)
+            moved[support] = kept
+            size = np.abs(moved)
+            if np.count_nonzero(size >= least) > sparsity:
+                support = _largest(size, sparsity)
+                columns, z = block(A, support), moved[support]
+                continue
+        change, z = kept - z, kept
+        converged = bool(change @ change <= AT_REST * (z @ z))
     signal[support] = z
     return SpartaResult(signal, converged, taken)
 
 
 @remembered
-def _transpose_and_energy(A: Sparse) -> tuple[Sparse, float]:
-    """A', and the mean squared length of a column, which is M for a matrix of unit mean square."""
-    return A.T, A.data @ A.data / A.shape[1]
+def _about_columns(A: Sparse) -> tuple[Sparse, float, float]:
+    """A', the mean squared length of a column (M if A has unit mean square), and the longest."""
+    squared_lengths = A.power(2).sum(axis=0)
+    return A.T, float(squared_lengths.mean()), float(np.sqrt(squared_lengths.max()))
 
 
 def _largest(values: Array, k: int) -> Array:
