@@ -55,3 +55,18 @@ def same_network(a, b):
         and all(map(np.array_equal, a.measurements, b.measurements))
         and np.array_equal(a.groups, b.groups)
     )
+
+
+IMPORTS = """
+import functools, os, sys, numpy as np
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import dataclass
+from scipy import sparse
+"""
+
+
+def cell(source, **scope):
+    """The function `gain` that some source defines, as if it were a cell of a notebook."""
+    exec(IMPORTS + source, scope := {"__name__": "__main__"} | scope)
+    return scope["gain"]

@@ -1,24 +1,19 @@
 """A sweep never passes off the scores of other code as those of the code at hand."""
 
 import functools
-import importlib
 import json
 import shutil
-import sys
-import threading
 import types
 import warnings
 from contextlib import nullcontext
-from pathlib import Path
 
 import numpy as np
 import pytest
 from clusters import local_cluster
-from helpers import DATA
+from helpers import DATA, cell
 
 import mvcpr
-from mvcpr.experiments import fingerprints, load_results, software, sweep
-from mvcpr.experiments.fingerprints import UNKNOWN, fingerprint
+from mvcpr.experiments import load_results, software, sweep
 from mvcpr.experiments.parcels import pack, unpack
 
 #: So easy that an honest method always succeeds. With any gain but 1, it always fails.
@@ -37,132 +32,6 @@ def with_gain(matrices, measurements, gain):
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "sweep.jsonl"
-
-
-@pytest.fixture
-def write(tmp_path, monkeypatch):
-    """Write a module of the user's and import it, or reload it."""
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
-    names = set()
-
-    def write(name, text):
-        (tmp_path / f"{name}.py").write_text(text)
-        importlib.invalidate_caches()
-        if name in names:
-            return importlib.reload(sys.modules[name])
-        names.add(name)
-        return importlib.import_module(name)
-
-    yield write
-    for name in names:
-        del sys.modules[name]
-
-
-IMPORTS = """
-import functools, os, sys, numpy as np
-from argparse import Namespace
-from collections import defaultdict
-from dataclasses import dataclass
-from scipy import sparse
-"""
-
-
-def cell(source, **scope):
-    """The function `gain` that some source defines, as if it were a cell of a notebook."""
-    exec(IMPORTS + source, scope := {"__name__": "__main__"} | scope)
-    return scope["gain"]
-
-
-#: Ways in which a number, GAIN, can reach a function.
-ROUTES = {
-    "constant": "def gain(): return GAIN",
-    "default": "def gain(g=GAIN): return g",
-    "keyword default": "def gain(*, g=GAIN): return g",
-    "global": "g = GAIN\ndef gain(): return g",
-    "global in a comprehension": "g = GAIN\ndef gain(): return [g for _ in 'a'][0]",
-    "closure": "def make(g): return lambda: g\ngain = make(GAIN)",
-    "helper": "def helper(): return GAIN\ndef gain(): return helper()",
-    "recursion": "def gain(n=2): return gain(n - 1) if n else GAIN",
-    "attribute": "def gain(): return gain.g\ngain.g = GAIN",
-    "partial": "gain = functools.partial(float, GAIN)",
-    "cache": "@functools.cache\ndef helper(): return GAIN\ndef gain(): return helper()",
-    "wrapper": "@functools.wraps(np.sum)\ndef gain(): return GAIN",
-    "library's wrapper": "gain = np.errstate(all='ignore')(lambda: GAIN)",
-    "middle of an array": "a = np.ones(5000)\na[2500] = GAIN\ndef gain(): return a[2500]",
-    "set": "s = {GAIN, 'a', 'b'}\ndef gain(): return s",
-    "table of functions": "table = {'a': lambda: GAIN}\ndef gain(): return table['a']()",
-    "instance": "class C: pass\nc = C()\nc.g = GAIN\ndef gain(): return c.g",
-    "class attribute": "class C: g = GAIN\ndef gain(): return C.g",
-    "callable object": "class C:\n def __call__(self): return GAIN\ngain = C()",
-    "inherited method": "class B:\n def g(self): return GAIN\nclass C(B): pass\ngain = C().g",
-    "property": "class C:\n g = property(lambda _: GAIN)\ndef gain(): return C().g",
-    "static method": "class C:\n g = staticmethod(lambda: GAIN)\ndef gain(): return C.g()",
-    "cached property": (
-        "class C:\n g = functools.cached_property(lambda _: GAIN)\ndef gain(): return C().g"
-    ),
-    "cached call": "class C:\n @functools.cache\n def __call__(self): return GAIN\ngain = C()",
-    "parsed argument": "args = Namespace(g=GAIN)\ndef gain(): return args.g",
-    "all parsed arguments": "args = Namespace(g=GAIN)\ndef gain(): return vars(args)['g']",
-    "default of a table": "d = defaultdict(lambda: GAIN)\ndef gain(): return d[0]",
-    "sparse matrix": "S = sparse.csr_array([[0, GAIN]])\ndef gain(): return S.sum()",
-    "dataclass": "@dataclass\nclass C:\n g: float = GAIN\ndef gain(): return C().g",
-}
-
-
-@pytest.mark.parametrize("route", ROUTES)
-def test_a_fingerprint_changes_with_an_edit_and_only_then(route):
-    def text(source):
-        return fingerprint(cell(source)).text
-
-    first, edited = (ROUTES[route].replace("GAIN", gain) for gain in ("1.0", "4.0"))
-    assert not text(first).startswith(UNKNOWN)
-    assert text(first) == text("# A comment moves every line.\nunused = 3\n" + first)
-    assert text(first) != text(edited)
-
-
-@pytest.mark.parametrize(
-    ("one", "other"),
-    [("a + 1", "a - 1"), ("np.sin(a)", "np.cos(a)"), ("f(a)", "g(a)")],
-)
-def test_a_fingerprint_tells_operations_apart(one, other):
-    one, other = (cell(f"def gain(a): return {body}", f=np.sum, g=np.prod) for body in (one, other))
-    assert fingerprint(one).text != fingerprint(other).text
-
-
-def test_the_order_of_a_table_counts():
-    tables = "{'a': np.sin, 'b': np.cos}", "{'b': np.cos, 'a': np.sin}"
-    one, other = (cell(f"steps = {table}\ndef gain(): return steps") for table in tables)
-    assert fingerprint(one).text != fingerprint(other).text
-
-
-@pytest.mark.parametrize(
-    ("source", "harmless"),
-    [
-        ("args = Namespace(g=1, trials=2)\ndef gain(): return args.g", "args.trials = 9"),
-        ("from scipy.stats import norm\ndef gain(): return norm.cdf(0)", "np.random.rand()"),
-        ("S = sparse.csr_array([[0, 1.0]])\ndef gain(): return S", "S.max(), abs(S)"),
-        ("c = Namespace(read_noise=1, eval=2)\ndef gain(): return c.read_noise + c.eval", ""),
-        ("import typing\nT = typing.TypeVar('T')\ndef gain(): return T", ""),
-    ],
-)
-def test_what_cannot_matter_leaves_a_fingerprint_alone(source, harmless):
-    gain = cell(source)
-    before = fingerprint(gain).text
-    exec(harmless, gain.__globals__)
-    assert fingerprint(gain).text == before
-    assert not before.startswith(UNKNOWN)
-
-
-def test_only_the_part_of_a_module_that_is_named_counts(write):
-    source = "import numpy as np\ndef data(): return np.load('{}')\ndef gain(): return {}"
-    gain = cell("def gain(): return util.gain()", util=write("util", source.format("a", 1)))
-    before = fingerprint(gain).text
-    write("util", source.format("b", 1))
-    assert fingerprint(gain).text == before
-    write("util", source.format("b", 4))
-    assert fingerprint(gain).text != before
 
 
 def test_an_edit_to_a_captured_object_is_refused_and_the_file_kept(path):
@@ -273,58 +142,6 @@ def test_a_cluster_runs_the_edited_module_and_only_this_library(write, monkeypat
             remote(mvcpr.recover_alone)
 
 
-class ByName:
-    """Pickled as its name alone, as a compiled function is."""
-
-    def __reduce__(self):
-        return "BY_NAME"
-
-
-BY_NAME = ByName()
-
-
-@pytest.mark.parametrize(
-    ("body", "reason"),
-    [
-        ("return float(file.read_text())", "uses read_text"),
-        ("return np.loadtxt(file)", "uses loadtxt"),
-        ("return float(next(open(file)))", "uses open"),
-        ("print(float(next(open(file))), file=open('log', 'a'))", "uses open"),
-        ("return os.environ['GAIN']", "uses environ"),
-        ("return sys.argv[1]", "uses argv"),
-        ("from .signal import gain", "imports .signal as it runs"),
-        ("from . import util", "imports . as it runs"),
-        ("import helpers; return helpers", "imports helpers as it runs"),
-        ("return lock", "cannot pickle"),
-        ("return by_name", "whose code cannot be read"),
-    ],
-)
-def test_what_no_hash_can_vouch_for_is_unknown(body, reason):
-    scope = {"file": Path("g"), "lock": threading.Lock(), "by_name": BY_NAME}
-    text = fingerprint(cell(f"def gain(): {body}", **scope)).text
-    assert text.startswith(UNKNOWN)
-    assert reason in text
-
-
-@pytest.mark.parametrize("body", ["import scipy.linalg", "open('log', 'a').write('.')"])
-def test_importing_a_package_or_writing_a_log_is_no_cause_for_doubt(body):
-    assert not fingerprint(cell(f"def gain(): {body}")).text.startswith(UNKNOWN)
-
-
-def test_an_installed_package_counts_by_its_source(tmp_path, monkeypatch):
-    folder = tmp_path / "site-packages" / "theirs"
-    folder.mkdir(parents=True)
-    (folder / "__init__.py").write_text("def solve(): pass")
-    (folder / "inner.py").write_text("GAIN = 1")
-    monkeypatch.syspath_prepend(folder.parent)
-    monkeypatch.setitem(sys.modules, "theirs", importlib.import_module("theirs"))
-    before = fingerprint(sys.modules["theirs"].solve)
-    assert before == fingerprint(sys.modules["theirs"].solve)
-    assert not before.modules
-    (folder / "inner.py").write_text("GAIN = 4")
-    assert fingerprint(sys.modules["theirs"].solve).text != before.text
-
-
 def test_a_doubt_is_refused_until_it_is_overridden_and_then_recorded(path, tmp_path):
     (file := tmp_path / "gain").write_text("1")
 
@@ -392,13 +209,6 @@ def test_scores_from_a_patched_library_do_not_pass_for_its_own(path, monkeypatch
             score(mvcpr.recover_alone, workers=2)
     with pytest.raises(ValueError, match="the code of mvcpr is not as recorded"):
         score(mvcpr.recover_alone, path=path)
-
-
-def test_line_endings_do_not_count_as_an_edit(write, tmp_path):
-    write("settings", "GAIN = 1\nLOSS = 2\n")
-    before = fingerprints.source_digest("settings")
-    (tmp_path / "settings.py").write_bytes(b"GAIN = 1\r\nLOSS = 2\r\n")
-    assert fingerprints.source_digest("settings") == before
 
 
 @pytest.fixture
