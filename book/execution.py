@@ -51,7 +51,8 @@ def execute_all(paths: Iterable[Path]) -> Iterator[tuple[Path, NotebookNode]]:
 
 def _fill_cache(app: Any, environment: Any, documents: list[str]) -> None:
     cache = get_cache(environment.mystnb_config.execution_cache_path)
-    cache.clear_cache()
+    for record in cache.list_cache_records():
+        cache.remove_cache(record.pk)
     sources = (Path(environment.doc2path(name)) for name in documents)
     for path, notebook in execute_all(path for path in sources if path.suffix == ".ipynb"):
         cache.cache_notebook_bundle(CacheBundleIn(notebook, str(path)), check_validity=False)
