@@ -246,6 +246,13 @@ def test_crossings_go_to_the_likeliest_columns_until_the_budget_is_spent(monkeyp
     assert ratios == pytest.approx([5, 4, 4, 4, 4])
 
 
+@pytest.mark.parametrize(("rivals", "settled"), [(14, True), (18, False)])
+def test_twenty_candidates_settle_a_phase_unless_nearly_as_many_agree_on_another(rivals, settled):
+    phases = np.exp(1j * np.repeat([1.0, -1.0], [20, rivals]))
+    votes = circles.agreed_turns(np.tile([0, 1], (len(phases), 1)), phases, 2, CROSSING_WIDTHS)
+    assert np.sign(votes[0, 1]) == pytest.approx(np.exp(1j) if settled else 0)
+
+
 def test_each_pair_of_components_gets_its_own_phase():
     pairs, phases = np.repeat([[0, 2], [1, 2]], 3, axis=0), np.exp(1j * np.repeat([1.0, -2], 3))
     votes = circles.agreed_turns(pairs, phases, 3, CROSSING_WIDTHS)

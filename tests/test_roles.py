@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import data, small
 
-from mvcpr import joint
+from mvcpr import joint, recover_jointly
 from mvcpr.joint.messages import (
     Doubt,
     Estimate,
@@ -18,7 +19,7 @@ from mvcpr.joint.messages import (
     Suspects,
 )
 from mvcpr.messages import Amplitudes, Ratios
-from mvcpr.steps.thresholds import MOST_CANDIDATES, RUNNERS_UP
+from mvcpr.steps.thresholds import MOST_CANDIDATES, MOST_ROUNDS, RUNNERS_UP
 from mvcpr.steps.verdict import network_doubt
 
 NONE = np.zeros(0)
@@ -71,6 +72,21 @@ def test_a_value_that_still_moves_is_judged_only_on_request(prune, values):
         [Fit(np.array([4.0]), np.array([2.0]), np.zeros(1), np.zeros(1))], prune=prune
     )
     assert server.estimate.values.tolist() == values
+
+
+def test_values_that_never_settle_are_given_time_and_then_judged(monkeypatch):
+    requests, refine = [], joint.Server.refine
+
+    def restless(server, fits, *, prune):
+        requests.append(prune)
+        refine(server, fits, prune=prune)
+        return True
+
+    monkeypatch.setattr(joint.Server, "refine", restless)
+    recover_jointly(*data(small(noise=0.01)[0]), noise=0.01)
+    first_pass = requests[:MOST_ROUNDS]
+    assert first_pass == sorted(first_pass)
+    assert MOST_ROUNDS / 3 < sum(first_pass) < MOST_ROUNDS / 2
 
 
 def test_devices_fit_once_more_when_any_column_is_dropped():

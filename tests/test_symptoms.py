@@ -9,6 +9,7 @@ import mvcpr
 from mvcpr import theory
 from mvcpr.joint import View, faults
 from mvcpr.joint.messages import Merit
+from mvcpr.network import check_network
 from mvcpr.steps import symptoms, verdict, zeros
 from mvcpr.steps.thresholds import FALSE_PATTERN, FALSE_SUSPICION, FEWEST_ROWS, STRAY_ZEROS
 from mvcpr.steps.verdict import Finding, Verdict
@@ -63,6 +64,21 @@ def test_gains_are_squares_of_amplitudes_relative_to_the_median_device():
     assert not symptoms.gain_symptoms(amplitudes, share=0.25)
     assert not symptoms.gain_symptoms(np.sqrt([[1], [1], [1.0009]]))
     assert symptoms.gain_symptoms(np.sqrt([[1], [1], [1.0011]]))
+
+
+@pytest.mark.parametrize(
+    ("views", "named"),
+    [
+        ([[1, 0], [2, 0], [3, 0], [0, 5]], True),
+        ([[1, 0], [2, 0], [0, 3], [0, 5]], False),  # No column is found by most devices.
+        ([[1, 0], [1, 0], [1, 0], [5, 0]], False),  # Only one device differs.
+    ],
+)
+def test_where_entries_repeat_gains_are_blamed_only_if_most_devices_differ(views, named):
+    ones = np.eye(2).repeat(8, axis=0)
+    network = check_network([ones] * 4, [(ones @ view) ** 2 for view in views])
+    notes = symptoms.ratio_symptoms(network)
+    assert any("differ in their gains" in note for note in notes) == named
 
 
 def test_an_offset_is_named_if_most_devices_show_one_above_their_noise():
