@@ -83,10 +83,7 @@ def check_network(
     ]
     N = checked[0][0].shape[1]
     for i, (matrix, _) in enumerate(checked):
-        if matrix.shape[1] != N:
-            raise ValueError(
-                f"device {i}: the matrix has {matrix.shape[1]} columns, but device 0's has {N}"
-            )
+        require_columns(matrix, N, i)
     labels = None if groups is None else check_groups(groups, count)
     dtype = np.result_type(*{matrix.dtype for matrix, _ in checked})
     Phi = tuple(matrix.astype(dtype, copy=False) for matrix, _ in checked)
@@ -155,6 +152,14 @@ def _is_tidy(matrix: Matrix, dtype: type) -> bool:
         and matrix.has_canonical_format
         and not (matrix.data == 0).any()
     )
+
+
+def require_columns(matrix: Sparse, N: int, device: int) -> None:
+    """Refuse a device's matrix unless it has the N columns of the first device's."""
+    if matrix.shape[1] != N:
+        raise ValueError(
+            f"device {device}: the matrix has {matrix.shape[1]} columns, but device 0's has {N}"
+        )
 
 
 def check_groups(groups: Groups, count: int) -> Array:

@@ -19,6 +19,7 @@ from ..network import (
     check_device,
     check_network,
     check_number,
+    require_columns,
 )
 from .groups import join_groups, read_groups
 from .layout import ORDERS, split
@@ -156,10 +157,7 @@ def _read(file: str, options: _Options, earlier: list[_Part]) -> _Part:
     devices, kept = [], []
     for i, (matrix, vector) in enumerate(zip(matrices, vectors, strict=True), first):
         matrix, vector, present = _device(matrix, vector, f"device {i}", options)
-        if matrix.shape[1] != N:
-            raise ValueError(
-                f"device {i}: the matrix has {matrix.shape[1]} columns, but device 0's has {N}"
-            )
+        require_columns(matrix, N, i)
         devices.append((matrix, vector))
         kept.append(present)
     if options.magnitudes:
