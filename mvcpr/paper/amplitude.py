@@ -46,6 +46,7 @@ def paper_vote(columns: Array, values: Array) -> tuple[Array, Array]:
     return largest_clusters(columns, values)[:2]
 
 
+@remembered
 def robust_vote(columns: Array, values: Array, groups: Array) -> tuple[Array, Array]:
     """The repaired vote: for each column, the nonzero value with most votes in any one group.
 

@@ -14,12 +14,19 @@ def count_rows(matrix: Sparse, rows: Array) -> Array:
 
     ``rows`` is boolean, shape (M,). The result has shape (N,).
     """
-    meets = matrix.T  # (N, M), a new object that shares the index arrays
-    counter = np.min_scalar_type(len(rows))  # The narrowest type that holds a count is the fastest.
-    meets.data = np.ones(matrix.nnz, dtype=counter)
-    return np.asarray(meets @ rows.astype(counter), dtype=np.int32)
+    meets = _meets(matrix)
+    return np.asarray(meets @ rows.astype(meets.dtype), dtype=np.int32)
 
 
+@remembered
+def _meets(matrix: Sparse) -> Sparse:
+    """One where a column meets a row, shape (N, M), in the narrowest type that holds a count."""
+    meets = matrix.T  # a new object that shares the index arrays
+    meets.data = np.ones(matrix.nnz, dtype=np.min_scalar_type(matrix.shape[0]))
+    return meets
+
+
+@remembered
 def column_weights(matrix: Sparse) -> Array:
     """The number of nonzeros in each column, shape (N,)."""
     if matrix.format == "csc":

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from .._memory import remembered
 from .._types import Array
 from .thresholds import BATCH, ROUNDOFF, TOLERANCE
 
@@ -43,6 +44,7 @@ def misfit(prediction: Array, magnitude: Array) -> Array:
     return np.asarray(np.abs(np.abs(prediction) - magnitude))
 
 
+@remembered
 def explained(block: Array, y: Array, view: Array, amplitudes: Array | None = None) -> Array:
     """Which measurements a view, shape (K,), explains on ``block``, shape (M, K).
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from .._memory import remembered
 from .._types import Array, Sparse
 from ..network import Network
 from .agreement import Clusters, all_ratios, least_likely_clusters
@@ -143,6 +144,7 @@ def ratio_symptoms(network: Network) -> list[str]:
     return gain_symptoms(amplitudes[:, is_common], share=1 / 2)
 
 
+@remembered
 def _loose_clusters(columns: Array, ratios: Array) -> Clusters:
     """The columns whose ratios agree beyond chance, exactly or roughly."""
     found = least_likely_clusters(columns, ratios, LOOSE_WIDTHS)

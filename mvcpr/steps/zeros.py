@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import bdtr
 
+from .._memory import remembered
 from .._types import Array, Sparse
 from .columns import column_weights, count_rows
 from .thresholds import FALSE_SUSPICION, FEW_ZEROS, STRAY_ZEROS
 
 
+@remembered
 def unrefuted(matrix: Sparse, y: Array) -> Array:
     """The columns that a device's zero measurements do not rule out.
 
