@@ -36,6 +36,26 @@ def test_one_sparta_step_is_the_published_formula():
     assert (found.iterations, found.converged) == (1, False)
 
 
+@pytest.mark.parametrize("step", [0.25, 1.0])
+def test_many_sparta_steps_are_those_of_the_formula_with_the_whole_matrix(step):
+    late_changes = 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        A = rng.normal(size=(30, 12)) * rng.uniform(0.3, 2, 12)
+        A /= np.sqrt(np.mean(A**2))
+        psi = np.abs(A[:, :4] @ rng.normal(size=4))
+        z = start = np.r_[0, 0, rng.normal(size=3), np.zeros(7)]
+        found = baselines.sparta(A, psi**2, 3, start=start, step=step, max_iterations=15)
+        for taken in range(found.iterations):
+            kept = np.abs(A @ z) >= psi / 2
+            moved = z - step * A[kept].T @ (A @ z - psi * np.sign(A @ z))[kept] / 30
+            moved[np.argsort(np.abs(moved))[:-3]] = 0
+            late_changes += taken > 2 and not np.array_equal(moved != 0, z != 0)
+            z = moved
+        assert np.allclose(found.signal, z)
+    assert late_changes > 20
+
+
 @pytest.mark.parametrize("options", [{}, {"start": "sparse"}, {"step": 1000}])
 def test_sparta_stays_finite_on_sparse_rows_with_negative_outliers(options):
     for Phi, y in zip(*data(small(q=0.02, outlier_rate=0.3)[0]), strict=True):

@@ -1,7 +1,7 @@
 """SPARTA, the sparse phase retrieval method under the paper's two baselines."""
 
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -106,13 +106,14 @@ def sparta(
     too_large = DIVERGED * (psi @ psi)
     best, waited = np.inf, 0  # the lowest loss, and the steps since it last made progress
     converged, taken = False, 0
+    tried, furthest = 0.0, 0.0  # the last push tried on all columns, and the furthest it moved one
     while taken < max_iterations and not converged and waited < wait:
-        taken += 1
         prediction = columns @ z
         residual = prediction - np.copysign(psi, prediction)
         loss = residual @ residual
         if loss > too_large:
             break
+        taken += 1
         waited += 1
         if loss < PROGRESS * best:
             best, waited = loss, 0
@@ -122,11 +123,12 @@ def sparta(
         push = residual * trusted * (-step / energy)  # (M,)
         kept = z + push @ columns  # The step is A' push, and this is where it takes the support.
 
-        # Keep the largest entries. No other column can move further than its length times that of
-        # the push, so the product with the whole matrix is needed only if that might be enough.
-        least = np.abs(kept).min()
-        if longest**2 * (push @ push) >= least**2:
+        # Keep the largest entries. Another column moves as far as it did under ``tried``, plus at
+        # most its length times that of ``extra``. The whole product is needed only if that may do.
+        least, extra = np.abs(kept).min(), push - tried
+        if furthest + longest * sqrt(extra @ extra) >= least:
             moved = transposed @ push  # (N,)
+            tried, furthest = push, np.abs(moved).max()
             moved[support] = kept
             size = np.abs(moved)
             if np.count_nonzero(size >= least) > sparsity:
