@@ -13,18 +13,21 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from ._types import Sparse
+from ._types import Array, Sparse
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
 _in_use: ContextVar["Memory | None"] = ContextVar("memory", default=None)
+#: Stands for an answer that is not in memory. None would not do, since it can be an answer.
+_UNSEEN = object()
 
 
 class Memory:
     """The answers of one trial, at its current point and the one before.
 
     The trial's matrices have been checked. They are made read-only, and known by their identity.
+    What depends on a matrix alone lasts for the whole trial.
     """
 
     def __init__(self, matrices: Iterable[Sparse]) -> None:
@@ -32,12 +35,16 @@ class Memory:
         for matrix in self.matrices.values():
             for array in (matrix.data, matrix.indices, matrix.indptr):
                 array.flags.writeable = False
+        self.lasting: dict[Hashable, Any] = {}
         self.current: dict[Hashable, Any] = {}
         self.previous: dict[Hashable, Any] = {}
+        # The keys of read-only arrays, by identity. Holding the array keeps its id from reuse.
+        self._keys: dict[int, tuple[Hashable, Array]] = {}
 
     def next_point(self) -> None:
         """Forget the answers that the last point did not ask for."""
         self.previous, self.current = self.current, {}
+        self._keys.clear()
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -50,11 +57,19 @@ class Memory:
 
     def key(self, argument: Any) -> Hashable:
         """What stands for an argument. Anything unfamiliar gets a key that matches nothing."""
+        identity = id(argument)
+        if identity in self.matrices:
+            return "matrix", identity
+        if identity in self._keys:
+            return self._keys[identity][0]
         if isinstance(argument, np.ndarray):
-            return argument.dtype, argument.shape, argument.tobytes()
-        if isinstance(argument, int | float):
-            return argument
-        return ("matrix", id(argument)) if id(argument) in self.matrices else object()
+            key = argument.dtype, argument.shape, argument.tobytes()
+            if argument.flags.owndata and not argument.flags.writeable:
+                self._keys[identity] = key, argument
+            return key
+        if isinstance(argument, tuple):
+            return tuple(map(self.key, argument))
+        return argument if isinstance(argument, int | float) else object()
 
 
 def is_checked(matrix: Any) -> bool:
@@ -71,16 +86,18 @@ def remembered(step: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]
         memory = _in_use.get()
         if memory is None:
             return step(*arguments, **options)
-        key = step, tuple(options), *map(memory.key, (*arguments, *options.values()))
-        answer = memory.current.get(key)
-        if answer is None:
-            answer = memory.previous.get(key)
-            if answer is None:
+        values = *arguments, *options.values()
+        key = step, tuple(options), *map(memory.key, values)
+        answers = memory.lasting if len(values) == 1 and is_checked(*values) else memory.current
+        answer = answers.get(key, _UNSEEN)
+        if answer is _UNSEEN:
+            answer = memory.previous.get(key, _UNSEEN)
+            if answer is _UNSEEN:
                 answer = step(*arguments, **options)
                 for part in answer if isinstance(answer, tuple) else [answer]:
                     if isinstance(part, np.ndarray):
                         part.flags.writeable = False
-            memory.current[key] = answer
+            answers[key] = answer
         return cast(Answer, answer)
 
     return recall

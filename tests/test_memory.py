@@ -104,3 +104,51 @@ def test_a_step_runs_again_unless_it_has_just_seen_the_same_arguments():
     assert runs(matrix, y, 1)
     with pytest.raises(ValueError, match="read-only"):
         matrix.data[0] = 1
+
+
+def counted(answer=None):
+    """A remembered step, and the list to which each run of it adds one."""
+    calls = []
+    return remembered(lambda *values: calls.append(1) or answer), calls
+
+
+def test_only_an_answer_about_a_matrix_alone_outlasts_two_points():
+    matrix = small()[0].matrices[0]
+    for arguments, runs in [((matrix,), 1), ((matrix, 1), 2), ((np.ones(2),), 2)]:
+        memory, (step, calls) = Memory([matrix]), counted()
+        with memory.in_use():
+            step(*arguments)
+            memory.next_point()
+            memory.next_point()
+            assert step(*arguments) is step(*arguments) is None
+        assert len(calls) == runs
+
+
+def test_a_tuple_is_known_by_its_members():
+    step, calls = counted()
+    a, b = np.zeros(2), np.ones(2)
+    with Memory([]).in_use():
+        for members, runs in [((a, b), 1), ((a.copy(), b.copy()), 1), ((b, a), 2), ((a,), 3)]:
+            step(members)
+            assert len(calls) == runs
+
+
+def test_an_array_that_changes_is_read_again_even_through_a_read_only_view():
+    y = np.zeros(3)
+    view = y[1:]
+    view.flags.writeable = False
+    total = remembered(np.sum)
+    with Memory([]).in_use():
+        assert (total(y), total(view)) == (0, 0)
+        y += 1
+        assert (total(y), total(view)) == (3, 2)
+
+
+def test_a_read_only_array_is_not_taken_for_one_that_had_its_address():
+    total = remembered(np.sum)
+    with Memory([]).in_use():
+        for value in range(20):
+            y = np.full(3, value)
+            y.flags.writeable = False
+            assert total(y) == 3 * value
+            del y

@@ -56,6 +56,16 @@ def test_a_device_is_stuck_at_zero_or_at_one_value_on_many_rows():
     assert symptoms.dead_advice(symptoms.stuck_devices(y)).startswith("devices 0, 1 show no")
 
 
+def test_gains_are_medians_over_the_entries_that_a_device_found():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        amplitudes = rng.uniform(1, 2, (7, 6)) * (np.eye(7, 6, -1) + rng.random((7, 6)) > 0.4)
+        amplitudes[0, 0] = 1
+        logs = np.log(np.where(amplitudes > 0, amplitudes, np.nan))
+        gains = np.exp(2 * np.nanmedian(logs - np.nanmedian(logs, axis=0), axis=1))
+        assert f"by up to {np.abs(gains - 1).max():.1%}" in symptoms.gain_symptoms(amplitudes)[0]
+
+
 def test_gains_are_squares_of_amplitudes_relative_to_the_median_device():
     amplitudes = np.sqrt([[1], [1], [1], [0.75], [0]]) * [2, 0, 5]
     amplitudes[0, 0] = 0

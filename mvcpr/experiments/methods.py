@@ -29,6 +29,7 @@ def _phaselift(matrices: Matrices, measurements: Measurements, *, groups: Groups
     return recover(matrices, measurements, groups=groups, local=_relax_once)
 
 
+@remembered
 def _relax_once(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     """PhaseLift, posed so that a sweep over the size of the outliers repeats the same problem.
 
@@ -48,6 +49,7 @@ def _relax_once(block: Array, y: Array, amplitudes: Array) -> LocalSolution:
     return relax_and_round(block, y, amplitudes)
 
 
+@remembered
 def _sparta(matrices: Matrices, measurements: Measurements, *, sparsity: int) -> Recovery:
     data = zip(matrices, measurements, strict=True)
     return Recovery.from_signals([_sparta_signal(Phi, y, sparsity) for Phi, y in data])

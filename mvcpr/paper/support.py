@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import pdtr
 
+from .._memory import remembered
 from .._types import Array, Groups, Matrix
 from ..network import check_device, check_groups
 from ..steps.columns import count_rows
@@ -28,6 +29,7 @@ def group_counts(counts: ArrayLike, groups: Groups) -> Array:
     return np.array([counts[labels == b].sum(axis=0, dtype=int) for b in range(labels.max() + 1)])
 
 
+@remembered
 def default_eta(totals: Array) -> Array:
     """A threshold for each group, from its counts alone.
 

@@ -9,6 +9,7 @@ from .._memory import remembered
 from .._types import Array, Sparse
 from ..network import Network
 from .agreement import Clusters, all_ratios, least_likely_clusters
+from .columns import column_medians
 from .readings import dark_level
 from .thresholds import (
     AGREEMENT,
@@ -43,6 +44,7 @@ def has_one_size(matrix: Sparse) -> bool:
     return bool(sizes.max(initial=0) <= (1 + TOLERANCE) * sizes.min(initial=np.inf))
 
 
+@remembered
 def rounding_step(measurements: Sequence[Array]) -> float | None:
     """The step to which the measurements were rounded, if it is too coarse for exact methods.
 
@@ -95,6 +97,7 @@ def floor_advice(floor: float) -> str:
     )
 
 
+@remembered
 def stuck_devices(measurements: Sequence[Array]) -> Array:
     """Which devices read zero on every row, or one value on many, while others do not."""
     stuck = np.array(
@@ -157,11 +160,13 @@ def gain_symptoms(amplitudes: Array, share: float = 0.0) -> list[str]:
 
     More than a ``share`` of the devices must differ from the median.
     """
-    found = amplitudes[amplitudes.any(axis=1)][:, amplitudes.any(axis=0)]
-    if found.size == 0:
+    amplitudes = amplitudes[np.ix_(amplitudes.any(axis=1), amplitudes.any(axis=0))]
+    if amplitudes.size == 0:
         return []
-    logs = np.log(np.where(found > 0, found, np.nan))
-    log_gains = 2 * np.nanmedian(logs - np.nanmedian(logs, axis=0), axis=1)
+    found = amplitudes > 0
+    logs = np.log(np.where(found, amplitudes, 1))
+    excess = logs - column_medians(logs, found)  # over what the median device found
+    log_gains = 2 * column_medians(excess.T, found.T)  # one for each device
     if np.mean(np.abs(log_gains) > LEAST_GAIN) <= share:
         return []
     largest = np.abs(np.expm1(log_gains)).max()
