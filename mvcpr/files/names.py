@@ -77,10 +77,8 @@ class Finder:
         for key, variable in struct.items():
             try:
                 fields = self._fields(Found(prefix + key, variable))
-            except (
-                ValueError
-            ):  # What cannot be read is passed over, and listed if nothing is found.
-                continue
+            except ValueError:
+                continue  # What cannot be read is passed over, and listed if nothing is found.
             yield from self._structs(fields, f"{prefix}{key}.")
 
     def _fields(self, found: Found) -> Struct:

@@ -11,11 +11,17 @@ from ..messages import Transcript
 from ..network import Network, check_network, check_number
 from ..recovery import Recovery, warn
 from ..sensors import SensorModel
-from ..steps.symptoms import TRY_AUTO, dead_advice, require_sparse, require_zeros, stuck_devices
+from ..steps.symptoms import (
+    TRY_AUTO,
+    dead_advice,
+    needs_zeros,
+    require_sparse,
+    require_zeros,
+    stuck_devices,
+)
 from ..steps.thresholds import (
     DIGITS_TO_WIN,
     FEWEST_ROWS,
-    HEAVIEST_WITHOUT_ZEROS,
     MOST_OUTLIERS,
     MOST_PASSES,
     MOST_ROUNDS,
@@ -69,7 +75,7 @@ def recover_jointly(
     if isinstance(noise, str) and not is_auto:
         raise ValueError(f'noise must be a number or "auto"; got {noise!r}')
     level = 0.0 if is_auto else check_number(noise, "noise", 0)
-    if noise == 0 and _needs_zeros(network):
+    if noise == 0 and needs_zeros(network.matrices):
         require_zeros(network)
     data = zip(network.matrices, network.measurements, strict=True)
     devices = [Device(Phi, y, noise=level, check=False) for Phi, y in data]
@@ -133,7 +139,7 @@ def _peel_and_calibrate(network: Network, devices: Sequence[Device], wire: Trans
     has_rows = np.median([message.rows for message in dark]) >= FEWEST_ROWS
     rounded = [bool(message.is_rounded) for message in dark if not np.isnan(message.step)]
     is_rounded = sum(rounded) > len(rounded) / 2
-    lacks_zeros = _needs_zeros(network) and not any(message.has_zero for message in dark)
+    lacks_zeros = needs_zeros(network.matrices) and not any(message.has_zero for message in dark)
     if lacks_zeros:
         require_sparse(network.matrices)
     if has_rows and (is_rounded or lacks_zeros):
@@ -235,12 +241,6 @@ def _flags(
     if is_auto:
         reasons = [reason.removesuffix(f": {TRY_AUTO}") for reason in reasons]
     return determined, warnings, reasons
-
-
-def _needs_zeros(network: Network) -> bool:
-    """Whether the columns are so heavy that exact data without a zero are not worth trying."""
-    nonzeros = np.mean([Phi.nnz for Phi in network.matrices])
-    return bool(nonzeros / network.matrices[0].shape[1] > HEAVIEST_WITHOUT_ZEROS)
 
 
 def _search(

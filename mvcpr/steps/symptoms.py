@@ -203,6 +203,12 @@ def estimate_noise(measurements: Sequence[Array]) -> float | None:
     return float(level)
 
 
+def needs_zeros(matrices: Sequence[Sparse]) -> bool:
+    """Whether the columns are so heavy that exact data without a zero are not worth trying."""
+    weight = np.mean([Phi.nnz for Phi in matrices]) / matrices[0].shape[1]
+    return bool(weight > HEAVIEST_WITHOUT_ZEROS)
+
+
 def require_zeros(network: Network, labels: Array | None = None) -> None:
     """Refuse a network, or a group of it, that has no zero measurement."""
     Phi, y = network.matrices, network.measurements
@@ -247,8 +253,7 @@ def no_zeros_advice(matrices: Sequence[Sparse], measurements: Sequence[Array]) -
 
 def _density_advice(matrices: Sequence[Sparse]) -> str | None:
     density = np.mean([m.nnz / (m.shape[0] * m.shape[1]) for m in matrices])
-    weight = np.mean([m.nnz / m.shape[1] for m in matrices])
-    if density <= MOST_DENSE or weight <= HEAVIEST_WITHOUT_ZEROS:  # A few rows may well be dense.
+    if density <= MOST_DENSE or not needs_zeros(matrices):  # A few rows may well be dense.
         return None
     return (
         f"The matrices are dense ({density:.0%} nonzero), and the method needs sparse rows "
