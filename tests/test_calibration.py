@@ -8,8 +8,8 @@ from scipy import stats
 
 from mvcpr import SensorModel
 from mvcpr.experiments import sensing
-from mvcpr.joint.climb import calibration
-from mvcpr.joint.climb.calibration import ENOUGH_DARK, FIRST_SCATTER, GAIN_SPREAD
+from mvcpr.joint import calibration
+from mvcpr.joint.calibration import ENOUGH_DARK, FIRST_SCATTER, GAIN_SPREAD
 from mvcpr.joint.messages import Calibration, Darkness, Residuals
 from mvcpr.steps.readings import dark_level, lattice_step, rounding_step
 from mvcpr.steps.sensor import REACH, Law, Sensor
@@ -34,7 +34,7 @@ def test_the_line_is_least_squares_with_one_more_row_for_the_prior():
     covariance = np.linalg.inv(design.T @ design)
     intercept, slope = covariance @ design.T @ target
 
-    line = calibration.fit_line(x, r, weights, pull=0.4)
+    line = calibration.fit_line(x, r, weights, prior_slope=0.4)
     assert np.allclose([line.intercept, line.slope], [intercept, slope])
     assert np.allclose([line.intercept_error, line.slope_error], covariance.diagonal() ** 0.5)
     assert np.allclose(line.residuals, r - intercept - slope * x)

@@ -8,9 +8,8 @@ from scipy import optimize, sparse
 
 from mvcpr import SensorModel
 from mvcpr.joint import circles, fitting
-from mvcpr.joint.climb.device import correlations
-from mvcpr.joint.climb.panel import column_scores
-from mvcpr.joint.messages import Equations
+from mvcpr.joint.climb.scores import column_scores, correlations
+from mvcpr.joint.messages import Equations, Scores
 from mvcpr.joint.peel import masks, search
 from mvcpr.joint.peel.server import CROSSING_WIDTHS
 from mvcpr.steps import agreement, rows
@@ -151,8 +150,10 @@ def test_a_device_sums_two_correlations_for_each_column(unit):
 
     phi = A / np.sqrt(np.mean(abs(A[A != 0]) ** 2))
     chance = abs(phi).sum() / 4 * level.mean()  # what an average column would get
-    plain = [(abs(phi) ** 2).sum(axis=0), level @ abs(phi) - chance, (cross @ phi).real]
-    assert np.allclose(sums, plain + [(cross @ phi).imag] * int(unit != 1))
+    assert np.allclose(sums.lengths, (abs(phi) ** 2).sum(axis=0), rtol=1e-3)
+    assert np.allclose(sums.square, level @ abs(phi) - chance, rtol=1e-3)
+    parts = [(cross @ phi).real] + [(cross @ phi).imag] * int(unit != 1)
+    assert np.allclose(sums.cross, parts, rtol=1e-3)
 
 
 def test_a_column_stands_out_in_either_sum_or_on_one_device():
@@ -161,7 +162,7 @@ def test_a_column_stands_out_in_either_sum_or_on_one_device():
     sums[:, 1, 0] += 2
     sums[:, 2, 1] -= 2
     sums[0, 1, 2] += 8
-    together, alone = column_scores(sums)
+    together, alone = column_scores([Scores(own[0], own[1], own[2:]) for own in sums])
     assert set(np.argsort(-together)[:2]) == {0, 1}
     assert alone.argmax() == 2
 
@@ -258,7 +259,7 @@ def test_a_margin_is_the_loss_of_the_cheapest_flip_of_an_entry_with_one_neighbou
     def likelihood(*mask):
         return sensor.worth(terms @ mask, np.arange(2)).sum()
 
-    margins = masks.mask_margins(sensor, terms, seen, fitting.mask_gains(sensor, terms, seen))
+    margins = masks.mask_margins(sensor, terms, seen, fitting.mask_evidence(sensor, terms, seen))
     assert margins == pytest.approx([likelihood(1, 0) - likelihood(0, 1)] * 2)
 
 

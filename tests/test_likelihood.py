@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import optimize, sparse, special, stats
 
 from mvcpr import SensorModel
 from mvcpr.joint import fitting
-from mvcpr.joint.climb.device import Climber
+from mvcpr.joint.climb.device import ClimbDevice
 from mvcpr.joint.climb.server import next_shares
 from mvcpr.joint.messages import Candidates, Trial
 from mvcpr.steps.readings import piles
@@ -85,11 +85,17 @@ def test_the_shares_converge_to_the_likeliest():
     assert shares == pytest.approx(special.softmax(best.x), abs=1e-3)
 
 
+def climber(Phi, y, noise):
+    device = ClimbDevice(sparse.csc_array(Phi), y, SensorModel(read_noise=noise))
+    device.start_climb()
+    return device
+
+
 def device_and_trial(K):
     rng = np.random.default_rng(K)
     Phi, s = rng.normal(size=(14, K + 2)) * (rng.random((14, K + 2)) < 0.4), rng.normal(size=K)
     y = (Phi[:, :K] @ (s * (np.arange(K) != 1))) ** 2 + rng.normal(0, SIGMA, 14)
-    device = Climber(Phi, y, noise=SIGMA)
+    device = climber(Phi, y, noise=SIGMA)
     return device, Trial(np.arange(K), s, rng.uniform(0.3, 0.8, K), 0.4, LAW), Phi, y
 
 
@@ -139,7 +145,7 @@ def test_the_covariance_is_the_inverse_of_the_curvature_that_is_left():
 
 
 def test_the_curvature_that_is_left_is_that_of_the_likelihood_where_rows_may_be_outliers():
-    device = Climber(np.ones((4, 1)), 100**2 + np.array([-2.9, 0.1, 0.4, 2.5]), noise=1.0)
+    device = climber(np.ones((4, 1)), 100**2 + np.array([-2.9, 0.1, 0.4, 2.5]), noise=1.0)
     law = Law(np.zeros(1), np.array([0.01, 0.99]), brightness=100.0**2)
 
     def report(value):

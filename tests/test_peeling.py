@@ -207,7 +207,9 @@ def test_a_row_that_either_of_two_columns_could_light_settles_neither():
     seen = np.array([True, False])
     for terms, settled in [([[1.0, 1.0]], False), ([[1.0, 0.7]], True)]:
         sensor, terms = Sensor(np.array([1.0]), mvcpr.SensorModel()), np.array(terms)
-        margins = masks.mask_margins(sensor, terms, seen, fitting.mask_gains(sensor, terms, seen))
+        margins = masks.mask_margins(
+            sensor, terms, seen, fitting.mask_evidence(sensor, terms, seen)
+        )
         assert (margins > SURE).tolist() == [settled, settled]
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from mvcpr import joint, recover_jointly, relative_error
 from mvcpr.checks.device import Doubt
 from mvcpr.checks.symptoms import network_doubt
-from mvcpr.joint.climb.calibration import first_calibration, next_calibration
+from mvcpr.joint.calibration import first_calibration, next_calibration
 from mvcpr.joint.messages import (
     Estimate,
     Fit,
@@ -21,7 +21,7 @@ from mvcpr.joint.messages import (
     Suspects,
 )
 from mvcpr.joint.peel import MOST_ROUNDS
-from mvcpr.joint.peel.server import MOST_DOUBTED, Server
+from mvcpr.joint.peel.server import MOST_DOUBTED, PeelServer
 from mvcpr.messages import Amplitudes, Ratios
 
 NONE = np.zeros(0)
@@ -67,14 +67,14 @@ def test_a_value_that_still_moves_is_judged_only_on_request(prune, values):
 
 
 def test_values_that_never_settle_are_given_time_and_then_judged(monkeypatch):
-    requests, refine = [], Server.refine
+    requests, refine = [], PeelServer.refine
 
     def restless(server, fits, *, prune):
         requests.append(prune)
         refine(server, fits, prune=prune)
         return True
 
-    monkeypatch.setattr(Server, "refine", restless)
+    monkeypatch.setattr(PeelServer, "refine", restless)
     recover_jointly(*data(small()[0]))
     first_pass = requests[:MOST_ROUNDS]
     assert first_pass == sorted(first_pass)

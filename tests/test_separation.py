@@ -17,6 +17,8 @@ import mvcpr
 from mvcpr import joint, paper
 from mvcpr.checks.notes import Kind
 from mvcpr.joint import protocol as joint_protocol
+from mvcpr.joint.climb.device import ClimbDevice
+from mvcpr.joint.peel.device import PeelDevice
 from mvcpr.messages import Message
 from mvcpr.paper import protocol as paper_protocol
 
@@ -38,27 +40,28 @@ def draw(fault, **changes):
     return matrices, [FAULTS[fault][0](y, i) for i, y in enumerate(measurements)]
 
 
-own = {}  # In a device's process, the device.
+own = {}  # In a device's process, the device in each of its roles.
 
 
-def install(make, i, fault, changes):
+def install(role, make, i, fault, changes):
     matrices, measurements = draw(fault, **changes)
-    own["device"] = make(matrices[i], measurements[i])
+    own[role] = make(matrices[i], measurements[i])
 
 
-def ask(name, *arguments):
-    return getattr(own["device"], name)(*arguments)
+def ask(role, name, *arguments):
+    return getattr(own[role], name)(*arguments)
 
 
 class Remote:
     """A device in another process. It can be asked questions, and has no data to be read."""
 
-    def __init__(self, process, replies):
-        self._process, self._replies = process, replies
+    def __init__(self, process, role, replies):
+        self._process, self._role, self._replies = process, role, replies
 
     def __getattr__(self, name):
         def call(*arguments):
-            self._replies.append(reply := self._process.submit(ask, name, *arguments).result())
+            reply = self._process.submit(ask, self._role, name, *arguments).result()
+            self._replies.append(reply)
             return reply
 
         return call
@@ -71,12 +74,15 @@ def processes():
         yield [stack.enter_context(ProcessPoolExecutor(1, fresh)) for _ in range(I)]
 
 
-def same_apart(processes, make, run, together, fault, **changes):
+def same_apart(processes, makers, run, together, fault, **changes):
     """Require the same result and messages with each device in its own process. Returns it."""
-    for job in [p.submit(install, make, i, fault, changes) for i, p in enumerate(processes)]:
-        job.result()
-    replies, wire, usual_wire = [], mvcpr.Transcript(), mvcpr.Transcript()
-    result = run([Remote(process, replies) for process in processes], wire=wire)
+    replies, wire, usual_wire, roles = [], mvcpr.Transcript(), mvcpr.Transcript(), []
+    for role, make in enumerate(makers):
+        jobs = [p.submit(install, role, make, i, fault, changes) for i, p in enumerate(processes)]
+        for job in jobs:
+            job.result()
+        roles.append([Remote(process, role, replies) for process in processes])
+    result = run(*roles, wire=wire)
     usual = together(*draw(fault, **changes), transcript=usual_wire)
     for field in fields(result):
         assert np.array_equal(getattr(result, field.name), getattr(usual, field.name)), field.name
@@ -95,7 +101,7 @@ def same_apart(processes, make, run, together, fault, **changes):
 def test_the_papers_protocol_runs_with_each_device_in_its_own_process(processes, fault):
     server = paper.Server([0, 0, 1, 1])
     run = partial(paper_protocol.run, server=server, solver=paper.solve_exact)
-    result = same_apart(processes, paper.Device, run, partial(mvcpr.recover, groups=2), fault)
+    result = same_apart(processes, [paper.Device], run, partial(mvcpr.recover, groups=2), fault)
     kind = FAULTS[fault][1]
     assert kind in [note.kind for note in result.notes] if kind else result.determined.all()
 
@@ -115,11 +121,11 @@ def test_the_papers_protocol_runs_with_each_device_in_its_own_process(processes,
 def test_the_joint_protocol_runs_with_each_device_in_its_own_process(
     processes, fault, noise, changes
 ):
-    stated = None if noise == "auto" else noise
-    make = partial(joint_protocol.Node, noise=stated or 0.0)
+    sensor = mvcpr.SensorModel(read_noise=0.0 if noise == "auto" else noise)
+    makers = [partial(role, model=sensor) for role in (PeelDevice, ClimbDevice)]
     run = partial(joint_protocol.run, noise=noise)
     together = partial(mvcpr.recover_jointly, noise=noise)
-    assert same_apart(processes, make, run, together, fault, **changes).views.any()
+    assert same_apart(processes, makers, run, together, fault, **changes).views.any()
 
 
 def test_the_checks_leave_the_papers_four_messages_as_they_are():

@@ -97,7 +97,7 @@ def advise(
         advice += _on_poor_devices(recovery, fits)
     elif on_the_fit := _on_the_fit(network, recovery, fits):
         # With few rows the sensors cannot be estimated, so that would be no cure.
-        may_try = recovery.sensors is None and audit.has_rows
+        may_try = recovery.sensors is None and audit.has_enough_rows
         advice.append(Note(Advice.OR_AUTO, first=on_the_fit, auto=AUTO) if may_try else on_the_fit)
     else:
         advice += _on_open_views(network, recovery, fits)

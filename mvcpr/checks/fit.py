@@ -144,7 +144,7 @@ def of_coverage(audit: Audit, K: int) -> list[Note]:
 
 def _fault_of_noise(audit: Audit, scatters: Sequence[Scatter], noise: float) -> Note | None:
     stated = option("noise", noise)
-    if audit.has_rows:
+    if audit.has_enough_rows:
         if np.median([abs(each.offset_score) for each in scatters]) > NOISE_WIDTHS:
             return Note(Kind.OFFSET_BESIDE_NOISE, cure=audit.cure)
         slopes, errors = np.array([(each.slope, each.slope_error) for each in scatters]).T

@@ -43,8 +43,9 @@ class Audit:
         self.devices, self.wire, self.cure = devices, wire, cure
         self.outlines = wire.up([device.outline() for device in devices])
         self.length = self.outlines[0].columns
+        self.dtype: type = complex if self.outlines[0].is_complex else float
         #: Whether the typical device has rows enough to show its dark level.
-        self.has_rows = bool(np.median(self.each("rows")) >= FEWEST_ROWS)
+        self.has_enough_rows = bool(np.median(self.each("rows")) >= FEWEST_ROWS)
         #: Whether any reading of any device is exactly zero.
         self.has_zeros = bool(self.each("zeros").any())
 
@@ -59,13 +60,13 @@ class Audit:
 
     # Before a method runs
 
-    def lacks_zeros(self) -> bool:
+    def lacks_expected_zeros(self) -> bool:
         """Whether no reading is zero, in columns so heavy that exact data would have had one."""
         return _is_heavy(self.outlines) and not self.has_zeros
 
     def is_plainly_inexact(self) -> bool:
         """Whether zeros are lacking, and noise or an offset is what has taken them."""
-        return self.lacks_zeros() and self.sensors_hide_zeros()
+        return self.lacks_expected_zeros() and self.sensors_hide_zeros()
 
     def no_zeros_error(self) -> ValueError:
         """The refusal of a network in which no reading is zero."""

@@ -1,19 +1,34 @@
-"""Network-wide recovery, which goes beyond the paper. Start reading at ``protocol.run``.
+"""Network-wide recovery, which goes beyond the paper.
 
-There are two searches, and neither uses the other. Exact data on sparse rows are *peeled*, by
-ratios that agree. All other data are *climbed*, on the likelihood of a row in ``steps/sensor.py``.
-Each has a folder, whose ``__init__.py`` is its loop, with a ``device`` and a ``server`` beside it.
+Device i reads y = |Φ s_i|^2 on M rows. Its *view* s_i is one sparse signal s, less the entries that
+its *mask* hides. The devices and a server find s together, and only a device reads its y and Φ.
 
-============  ==================================================================
-``protocol``  chooses the search, and concludes
-``answers``   runs either search, and gathers its answer
-``peel/``     the search for exact data
-``climb/``    the search for all other data
-``messages``  what the devices and the server exchange
-``device``    what a device is in both: its data, its sensor, and its answer
-``fitting``   the mathematics of both: masks, signs, values and evidence
-``by_hand``   only for programs that run the roles by hand; nothing here uses it
-============  ==================================================================
+There are two searches. They share no state, so either can be read without the other.
+
+==============  ================================================================
+``protocol``    **start here:** chooses a search, and checks its answer
+``peel/``       the search for exact data on sparse rows, by ratios that agree
+``climb/``      the search for all other data, on the likelihood of a row
+``messages``    what the devices and the server exchange
+``device``      what the devices of both searches have in common
+``answer``      what both searches return
+``fitting``     their shared mathematics: masks, signs, values and evidence
+``calibration`` estimating the sensors, for ``noise="auto"``
+``by_hand``     the public ``Device`` and ``Server``, which wrap the peel's
+==============  ================================================================
+
+Throughout, a row *meets* a column if Φ is nonzero there, and these words have one meaning each:
+
+==========  ====================================================================
+term        φ_mn s_n, what one entry adds to one row
+prediction  a, the sum of a row's terms under a mask. The row should read |a|^2
+explained   a row that does so, within the tolerance or the noise
+dark        a row that meets no entry of the view. Any other is *lit*
+worth       the log likelihood of a row, over that of an outlier: ``steps/sensor.py``
+evidence    a difference in worth, such as with a column less without it
+odds        log odds, except in a ``Doubt``
+gain        what a sensor reads for a unit of intensity. (Two messages use it for evidence)
+==========  ====================================================================
 """
 
 from .by_hand import Device, Server

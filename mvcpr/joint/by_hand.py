@@ -1,11 +1,12 @@
-"""``mvcpr.joint.Device`` and ``Server``: the peel's roles, for a program that runs them by hand.
+"""The public ``mvcpr.joint.Device`` and ``Server``: the peel's roles, to be run by hand.
 
-**Skip this file to learn the method.** It only keeps programs of version 0.2.0 working. Their loop
-peeled under slight noise too, and had a server that remembered what it had asked.
+They add no step to the method, and ``recover_jointly`` does not use them. They check their input,
+and take every call of version 0.2.0, whose loop peeled under slight noise too.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +14,17 @@ from numpy.typing import ArrayLike
 from ..checks.device import Doubt
 from ..messages import Amplitudes, Ratios, compact, gather
 from ..model import SensorModel
-from ..network import Array
-from ..steps.sensor import Law
+from ..network import Array, Matrix, check_device, check_number
+from ..steps.sensor import REACH, Law
 from ..steps.thresholds import AGREEMENT_WIDTHS
-from . import fitting
-from .climb import calibration
-from .climb.panel import MOST_CANDIDATES
+from . import calibration, fitting
+from .climb.device import ClimbDevice
+from .climb.scores import MOST_CANDIDATES
 from .device import View
 from .messages import (
     Calibration,
     Candidates,
+    Darkness,
     Estimate,
     Fit,
     Gains,
@@ -36,7 +38,7 @@ from .messages import (
     Trial,
 )
 from .peel import search, server
-from .protocol import Node
+from .peel.device import PeelDevice
 
 #: The quantiles of a column's ratios that are tried as its amplitude.
 QUANTILES = np.linspace(0.05, 0.95, 10)
@@ -44,7 +46,7 @@ QUANTILES = np.linspace(0.05, 0.95, 10)
 NOISY_TURN_WIDTHS = (*AGREEMENT_WIDTHS, 0.01, 0.04, 0.12)
 
 
-class Device(Node):
+class Device(PeelDevice):
     """A sensor in the joint protocol. It alone holds its matrix and its measurements.
 
     One pass needs only :meth:`report_ratios`, :meth:`vote_on_signs` and :meth:`solve`, in that
@@ -54,48 +56,97 @@ class Device(Node):
     agree. ``check=False`` skips validation, for data that come from a :class:`mvcpr.Network`.
     """
 
-    def _start(self, model: SensorModel) -> None:
-        """No law is fitted here, so under noise a row is clean or an outlier."""
-        super()._start(model)
-        if (sensor := self._sensor).noise:
-            scale = max(np.abs(sensor.y).mean(), sensor.noise)
-            self._sensor = replace(sensor, law=Law(np.zeros(1), np.array([0.95, 0.05]), scale))
+    def __init__(
+        self, matrix: Matrix, y: ArrayLike, *, noise: float = 0.0, check: bool = True
+    ) -> None:
+        if check:
+            matrix, y = check_device(matrix, y, allow_complex=True)
+        self._start(matrix, np.asarray(y), SensorModel(read_noise=check_number(noise, "noise", 0)))
 
-    def _clearing_rows(self) -> Array:
-        return self._belief.explained if self._sensor.noise else super()._clearing_rows()
+    def report_ratios(self, message: Shortlist | None = None) -> Ratios:
+        """The amplitudes that would explain its rows, in the columns on the shortlist.
+
+        With no shortlist it reports on all its suspects. Before anything is known, those are the
+        columns that its zeros do not rule out, and the ratios are sqrt(y) / abs(phi). With a
+        complex matrix and a known part, the answer is a circle for each ratio.
+        """
+        return self._ratios(self._suspects()) if message is None else super().report_ratios(message)
 
     def vote_on_signs(self, message: Amplitudes) -> SignVotes:
         """Decode each row by itself, and count what the rows say about pairs of signs."""
+        if not isinstance(message, Estimate):
+            message = Estimate.fresh(message.support, message.values)
         votes = super().vote_on_signs(message)
         is_noisy = isinstance(votes, PhaseVotes) and self._sensor.noise
         return PhaseVotes(votes.pairs, votes.votes, votes.tally, True) if is_noisy else votes
 
-    def appraise(self, view: View) -> Merit:
-        """Say how well its answer accounts for its readings."""
-        prediction = self._belief.prediction
-        return calibration.merit(self._sensor, prediction, view.explained, view.determined)
+    def solve(self, message: Signs, doubt: Doubt | None = None) -> View:
+        """Apply the mask to the signed signal, guessing where no row settled it.
+
+        ``doubt`` is the server's word on columns outside the support. Without it, the device
+        is determined only if its own rows rule out every one of them.
+        """
+        if message is not self._signs:
+            self._find_mask(message)
+        return self.conclude(doubt)
+
+    # The rest is for noise, in the loop of version 0.2.0.
+
+    def _start(self, matrix: Matrix, y: Array, model: SensorModel) -> None:
+        """Forget all that was found. No law is fitted here, so a row is clean or an outlier."""
+        super().__init__(matrix, y, model)
+        if (sensor := self._sensor).noise:
+            scale = max(np.abs(sensor.y).mean(), sensor.noise)
+            self._sensor = replace(sensor, law=Law(np.zeros(1), np.array([0.95, 0.05]), scale))
+
+    def _may_be_clean(self, y: Array) -> Array:
+        return np.asarray(y >= -REACH * self._sensor.noise)
+
+    def _clearing_rows(self) -> Array:
+        return self._belief.explained if self._sensor.noise else super()._clearing_rows()
 
     def weigh(self, message: Candidates) -> Gains:
         """Try the server's values beside its present estimate. Exact data have no use for that."""
         if (law := self._sensor.law) is None:
             return Gains(np.zeros(message.values.shape))
         support, values = self._estimate.support, self._signs.signs * self._estimate.values
-        self.hold(Trial(support, values, np.full(len(support), 1 / 2), 1 / 2, law))
-        return super().weigh(message)
+        climber = ClimbDevice(self._matrix, self._y, self._sensor.model)
+        climber.start_climb()
+        climber.hold(Trial(support, values, np.full(len(support), 1 / 2), 1 / 2, law))
+        return climber.weigh(message)
+
+    @cached_property
+    def _calibrator(self) -> calibration.Calibrator:
+        return calibration.Calibrator(self._y)
+
+    def describe_dark(self) -> Darkness:
+        """Say what the readings show before anything is known of the signal."""
+        return self._calibrator.describe()
 
     def start_over(self, message: Calibration) -> None:
         """Forget what was found with an ideal sensor, and take a first estimate of the real one."""
-        self._start(self._calibrator.model(message))
+        self._start(self._matrix, self._y, self._calibrator.model(message))
 
-    def refit_sensor(self, message: Signs | Trial) -> Residuals:
+    def refit_sensor(self, message: Signs) -> Residuals:
         """Find the mask that suits the signed estimate, and then the sensor that suits both."""
-        if isinstance(message, Trial):
-            return super().refit_sensor(message)
         self._find_mask(message)
         return self._calibrator.refit(self._sensor, self._belief.prediction)
 
+    def calibrate(self, message: Calibration) -> None:
+        """Take the sensor just fitted, with what the network adds to it."""
+        self._sensor = replace(self._sensor, model=self._calibrator.model(message))
 
-class Server(server.Server):
+    def report_sensor(self, message: Calibration) -> SensorModel:
+        """The sensor as estimated."""
+        return self._calibrator.report(message)
+
+    def appraise(self, view: View) -> Merit:
+        """Say how well its answer accounts for its readings."""
+        prediction = self._belief.prediction
+        return calibration.merit(self._sensor, prediction, view.explained, view.determined)
+
+
+class Server(server.PeelServer):
     """The server of the joint protocol. It needs no groups and no threshold.
 
     One pass needs only :meth:`vote` and :meth:`join_signs`. The other steps let the support grow,
@@ -143,13 +194,13 @@ class Server(server.Server):
         return self._candidates
 
     def admit_weighed(self, messages: Sequence[Gains]) -> bool:
-        """Add the strongest of the columns whose best value gains more than chance allows."""
-        gains, _ = fitting.network_evidence(
-            np.array([each.values for each in messages], dtype=float)
-        )
-        best = np.arange(len(gains)), gains.argmax(axis=1)
-        gains, values = gains[best], self._candidates.values[best]
-        new = (gains > self._threshold(len(messages))) & search.strongest(gains, np.abs(values))
+        """Add the strongest of the columns whose best value earns more than chance allows."""
+        replies = np.array([each.values for each in messages], dtype=float)  # (I, C, T)
+        evidence, _ = fitting.network_evidence(replies)
+        best = np.arange(len(evidence)), evidence.argmax(axis=1)
+        evidence, values = evidence[best], self._candidates.values[best]
+        new = evidence > self._threshold(len(messages))
+        new &= search.strongest(evidence, np.abs(values))
         return self._admit(self._candidates.columns[new], values[new])
 
     def refine(self, messages: Sequence[Fit], *, prune: bool = False) -> bool:

@@ -1,16 +1,18 @@
-"""What a device is in both searches: its data, its sensor, and the answer that it believes."""
+"""What a device is in both searches: its data, its sensor, and its answers to the checks."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..checks.device import DataHolder, Finding, Verdict, judge
-from ..checks.fit import Tally
+from ..checks.fit import Scatter, Tally
+from ..messages import roughly
 from ..model import SensorModel
-from ..network import Array, Matrix, check_device, check_number
-from ..steps import columns
+from ..network import Array, Sparse
 from ..steps.sensor import EXACT, SURE, Sensor
+from ..steps.thresholds import OVERSTATED
+from . import calibration
+from .messages import Merit
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Belief:
 
     support: Array  #: (K,)
     seen: Array  #: (K,) the device's mask
+    evidence: Array  #: (K,) that it sees each entry
     view: Array  #: (K,) the signal under that mask
     terms: Array  #: (M, K) phi_mn s_n, seen or not
     prediction: Array  #: (M,) the sum of the terms that are seen
@@ -58,30 +61,28 @@ class Belief:
 
 
 class BaseDevice(DataHolder):
-    """A sensor, which alone holds its data. It is told the deviation of any dense ``noise``."""
+    """A sensor, which alone holds its data. They must have been checked.
 
-    def __init__(
-        self, matrix: Matrix, y: ArrayLike, *, noise: float = 0.0, check: bool = True
+    A search leaves it with a belief, and the public methods here are questions about that.
+    """
+
+    _belief: Belief
+
+    def __init__(self, matrix: Sparse, y: Array, model: SensorModel) -> None:
+        super().__init__(matrix, y)
+        self._sensor = Sensor(y, model)
+
+    # For the searches
+
+    def _believe(
+        self, support: Array, block: Array, signal: Array, seen: Array, evidence: Array
     ) -> None:
-        if check:
-            matrix, y = check_device(matrix, y, allow_complex=True)
-        super().__init__(matrix, np.asarray(y))
-        self._start(SensorModel(read_noise=check_number(noise, "noise", 0)))
-
-    def _start(self, model: SensorModel) -> None:
-        """It knows nothing yet: the support is empty, and only dark rows are explained."""
-        self._sensor = Sensor(self._y, model)
-        self._gains = np.zeros(self._matrix.shape[1])  # the evidence that it sees each column
-        nothing = np.zeros(0)
-        support = nothing.astype(int)
-        self._believe(support, columns.block(self._matrix, support), nothing, nothing.astype(bool))
-
-    def _believe(self, support: Array, block: Array, signal: Array, seen: Array) -> None:
         """Take a signal and a mask as its answer. ``block`` is its matrix on the support."""
         view = np.where(seen, signal, 0.0)
         self._belief = Belief(
             support,
             seen,
+            evidence,
             view,
             terms=block * signal,
             prediction=block @ view,
@@ -90,7 +91,7 @@ class BaseDevice(DataHolder):
         )
 
     def _judged(self, guessed: Array, fixed: bool, doubt: Array | float) -> View:
-        """The view that it believes, with its own finding on it."""
+        """The view that it believes, with what :func:`judge` finds of it."""
         own = self._belief
         self._finding = finding = judge(
             self._matrix,
@@ -104,8 +105,10 @@ class BaseDevice(DataHolder):
         determined, saw_nothing = finding.verdict is Verdict.DETERMINED, self._saw_nothing()
         return View(own.view, guessed, own.explained, determined, finding, own.linking, saw_nothing)
 
+    # For the checks
+
     def tally(self) -> Tally:
-        """Count the rows that the answer explains, for the checks."""
+        """Count the rows that the answer explains."""
         own = self._belief
         return Tally(
             explained=int(own.explained.sum()),
@@ -115,9 +118,30 @@ class BaseDevice(DataHolder):
             exact=int(np.count_nonzero(self._exact_rows() & (own.prediction != 0))),
         )
 
+    def scatter(self) -> Scatter:
+        """Compare the residuals with the noise that was stated."""
+        sensor, own = self._sensor, self._belief
+        residuals = sensor.residuals(own.prediction)
+        weights = own.explained + 1e-9  # They must not all be zero.
+        intensities = np.abs(own.prediction) ** 2
+        line = calibration.fit_line(intensities, residuals, weights / sensor.noise**2)
+        return Scatter(
+            offset_score=line.intercept / line.intercept_error,
+            slope=line.slope,
+            slope_error=line.slope_error,
+            mean_square=roughly(np.average(residuals**2, weights=weights)),
+            below=int(np.count_nonzero(sensor.y < -sensor.noise / OVERSTATED)),
+        )
+
+    def merit(self) -> Merit:
+        """Say how well the answer accounts for the readings, so that two can be compared."""
+        own, determined = self._belief, self._finding.verdict is Verdict.DETERMINED
+        return calibration.merit(self._sensor, own.prediction, own.explained, determined)
+
     def _saw_nothing(self) -> bool:
-        gains = self._gains[self._belief.support]
-        return bool(2 * np.sum(gains < -SURE) > len(gains) and gains.max() < SURE)
+        """Whether its rows deny most of the support, and confirm none of it."""
+        denied, confirmed = self._belief.evidence < -SURE, self._belief.evidence >= SURE
+        return bool(2 * denied.sum() > len(denied) and not confirmed.any())
 
     def _exact_rows(self) -> Array:
         """Which rows the view fits to round-off, shape (M,)."""

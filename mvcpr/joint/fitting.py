@@ -21,10 +21,10 @@ FLAT = 1e-12
 MOST_LOST = 0.9
 #: The phases at which a complex value is tried. The best is then within 30 degrees of the truth.
 TRIAL_PHASES = 6
-#: The least gain in log likelihood for which a mask entry is flipped. Less is a tie.
+#: The least rise in log likelihood for which a mask entry is flipped. Less is a tie.
 WORTH_A_FLIP = 0.01
 #: The most flips of a mask, for each of its entries. One is usual. Where terms cancel, round-off
-#: can make a flip and its reverse both look like gains.
+#: can make a flip and its reverse both seem to help.
 MOST_FLIPS = 4
 #: The shares of the devices that might see a column, from nearly none to nearly all.
 VISIBILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
@@ -33,7 +33,7 @@ VISIBILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 # Masks
 
 
-def compare(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array, Array]:
+def with_and_without(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array, Array]:
     """For each nonzero term: its column, and the worth of its row with the term and without."""
     row, column = terms.nonzero()
     term = terms[row, column]
@@ -42,27 +42,27 @@ def compare(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array, Ar
     return column, worth_with, worth_without
 
 
-def mask_gains(sensor: Sensor, terms: Array, seen: Array) -> Array:
+def mask_evidence(sensor: Sensor, terms: Array, seen: Array) -> Array:
     """The log likelihood of seeing each column over being blind to it, all else as in ``seen``."""
-    column, worth_with, worth_without = compare(sensor, terms, seen)
+    column, worth_with, worth_without = with_and_without(sensor, terms, seen)
     return np.bincount(column, worth_with - worth_without, len(seen))
 
 
 def fit_mask(sensor: Sensor, terms: Array, start: Array, odds: Array) -> tuple[Array, Array]:
-    """Flip the mask entry that gains most, until none gains. Returns the mask and its gains.
+    """Flip the entry that helps most, until none helps. Returns the mask and its evidence.
 
     ``odds`` are the prior log odds of seeing each column. One flip at a time means that two
     rival columns never both take the same rows, or both give them up.
     """
     seen = start.copy()
-    gains = mask_gains(sensor, terms, seen)
+    evidence = mask_evidence(sensor, terms, seen)
     for _ in range(MOST_FLIPS * len(seen)):
-        benefit = np.where(seen, -1, 1) * (gains + odds)
+        benefit = np.where(seen, -1, 1) * (evidence + odds)
         if benefit.max() <= WORTH_A_FLIP:
             break
         seen[benefit.argmax()] ^= True
-        gains = mask_gains(sensor, terms, seen)
-    return seen, gains
+        evidence = mask_evidence(sensor, terms, seen)
+    return seen, evidence
 
 
 # Signs
@@ -72,16 +72,19 @@ def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
     """Votes on the turn that each entry needs against another, shape (K, K). +1 means none.
 
     Here ``terms`` holds only the rows numbered in ``row``, with zeros where the device is blind.
-    A row's largest term is its anchor. Each other term t is turned by every trial sign u, from a to
-    a + (u - 1) t, and votes with the sum of u times the row's worth. The vote is in units of one
-    exact row that fits, scaled by the ``trust`` (K,) that the anchor is seen.
+    A row's largest term is its anchor, and each other term t is voted on against it. For a real
+    signal the vote is the row's worth with t kept, less its worth with t flipped. In general t is
+    turned by each trial sign u, and the vote is twice the mean of u times the worth.
+
+    A vote is in units of one exact row that fits, times the ``trust`` (K,) that the anchor is seen.
     """
     K, signs = terms.shape[1], trial_signs(terms)
     anchors = np.abs(terms).argmax(axis=1) if K else row
     place, column = terms.nonzero()
     turned = terms.sum(axis=1)[place] + (signs[:, None] - 1) * terms[place, column]
     worth = sensor.worth(turned, row[place])  # (signs, terms)
-    worth = worth if sensor.law else np.minimum(worth, FITS)
+    if sensor.law is None:
+        worth = np.minimum(worth, FITS)  # Further digits make no further votes.
     vote = 2 / len(signs) * (signs @ worth)
 
     votes = np.zeros((K, K), signs.dtype)
@@ -115,6 +118,8 @@ def normal_equations(
     """The upper triangle of J'WJ, and J' ``pulls``, where J is the Jacobian of |a|^2.
 
     ``views`` has shape (L, K), and the other two (L, M): each view counts as a copy of the rows.
+    A row's *pull* is its weight times its residual.
+
     The derivative by an entry is 2 a conj(phi). If that is complex, its two parts are the
     derivatives by the two parts of the entry, and they take adjacent columns of J.
     """
@@ -154,50 +159,59 @@ def gauss_newton(
     corrected = values.copy()
     unknowns = corrected.view(float)  # (P,) the same memory, with complex values in two parts
     free = np.broadcast_to(free, values.shape).repeat(parts(values))
-    correlation, precision = _standardised(curvature[np.ix_(free, free)], parts(values))
-    standard_step = np.linalg.lstsq(correlation, gradient[free] / precision, rcond=FLAT)[0]
-    unknowns[free] += standard_step / precision
+    correlation, scale = _standardised(curvature[np.ix_(free, free)], parts(values))
+    standard_step = np.linalg.lstsq(correlation, gradient[free] / scale, rcond=FLAT)[0]
+    unknowns[free] += standard_step / scale
     return corrected, float(np.abs(standard_step).max(initial=0))
 
 
 def covariance(curvature: Array, lost: Array, values: Array) -> Array:
-    """The inverse of ``curvature - lost``, shape (P, P), and zero in the flat directions."""
-    correlation, precision = _standardised(curvature, parts(values))
+    """The covariance of the values: the inverse of ``curvature - lost``, shape (P, P).
+
+    ``curvature`` takes the masks and the outliers as known, and ``lost`` is what not knowing them
+    takes off it. No direction loses more than ``MOST_LOST``, and a flat one gets no variance.
+    """
+    correlation, scale = _standardised(curvature, parts(values))
     sizes, axes = np.linalg.eigh(correlation)
     is_fixed = sizes > FLAT * sizes.max(initial=0)
     # In the coordinates that these columns span, the curvature is the identity.
-    basis = axes[:, is_fixed] / np.sqrt(sizes[is_fixed]) / precision[:, None]
+    basis = axes[:, is_fixed] / np.sqrt(sizes[is_fixed]) / scale[:, None]
     shares_lost, axes = np.linalg.eigh(basis.T @ lost @ basis)
     basis = basis @ axes
     return np.asarray(basis / (1 - np.minimum(shares_lost, MOST_LOST)) @ basis.T)
 
 
+def own_curvature(curvature: Array, parts: int) -> Array:
+    """The curvature in each value by itself, shape (K,): about 1 / its standard error squared."""
+    return np.asarray(curvature.diagonal().reshape(-1, parts).sum(axis=1))
+
+
 def _standardised(curvature: Array, parts: int) -> tuple[Array, Array]:
-    """The curvature with each value in units of its own precision, and those precisions."""
-    precision = np.sqrt(curvature.diagonal().reshape(-1, parts).sum(axis=1)).repeat(parts)
-    precision[precision == 0] = 1
-    return curvature / np.outer(precision, precision), precision
+    """The curvature with each value in units of its standard error, and 1 / those errors."""
+    scale = np.sqrt(own_curvature(curvature, parts)).repeat(parts)
+    scale[scale == 0] = 1
+    return curvature / np.outer(scale, scale), scale
 
 
 # Adding up what the devices say about a column that each may or may not see
 
 
-def evidence_by_visibility(gains: Array) -> Array:
-    """Combine the devices' gains g_i (first axis), when each may or may not see the column.
+def evidence_by_visibility(evidence: Array) -> Array:
+    """Combine the devices' evidence e_i (first axis), when each may or may not see the column.
 
     If a share p of the devices see it, the log likelihood ratio is
 
-        sum_i log(1 - p + p exp(g_i)).
+        sum_i log(1 - p + p exp(e_i)).
 
     Returns that for each of the ``VISIBILITIES``, along the first axis.
     """
-    terms = (np.logaddexp(np.log(1 - p), np.log(p) + gains) for p in VISIBILITIES)
+    terms = (np.logaddexp(np.log(1 - p), np.log(p) + evidence) for p in VISIBILITIES)
     return np.array([each.sum(axis=0) for each in terms])
 
 
-def network_evidence(gains: Array) -> tuple[Array, Array]:
+def network_evidence(evidence: Array) -> tuple[Array, Array]:
     """The best of those ratios, and the log odds of the share that gives it."""
-    totals = evidence_by_visibility(gains)
+    totals = evidence_by_visibility(evidence)
     return totals.max(axis=0), logit(VISIBILITIES)[totals.argmax(axis=0)]
 
 

@@ -107,7 +107,7 @@ class Fit(Equations):
     The equations are left empty by a device whose rows already fit to round-off.
     """
 
-    gains: Array  #: (K,) the log likelihood that each column earns
+    gains: Array  #: (K,) the evidence that it sees each column
     witnesses: Array  #: (K,) the rows that fit to round-off with it, and not without
 
 
@@ -154,9 +154,11 @@ class Assessment(Equations):
 
 @dataclass(frozen=True, eq=False)
 class Scores(Message):
-    """Device to server: the sums by which each column correlates with its residuals."""
+    """Device to server: how each column correlates with its rows. See ``climb/scores.py``."""
 
-    values: Array
+    lengths: Array  #: (N,) the squared length of each column
+    square: Array  #: (N,) the sums that would show the square |φv|^2 of a missing entry v
+    cross: Array  #: (1, N) and those for its cross term; (2, N) if that is complex
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +172,7 @@ class Candidates(Message):
 
 @dataclass(frozen=True, eq=False)
 class Gains(Message):
-    """Device to server: the log likelihood that each of those values would gain, shape (C, T)."""
+    """Device to server: the evidence that it sees each of those values, shape (C, T)."""
 
     values: Array
 

@@ -1,23 +1,25 @@
 """Network-wide recovery from end to end: which search runs, and what is made of its answer.
 
+The option ``noise`` picks one of three routes in :func:`run`:
+
 ==========  ====================================================================
-``noise``   The search
+a level     Climb.
+0           Peel. If the matrices are so dense that no row is dark, climb.
+``"auto"``  As for 0 if that fits the data. Else climb, and estimate the sensors.
 ==========  ====================================================================
-0           the peel, or the climb if every row meets the support
-a level     the climb
-``"auto"``  as for 0 if the data may be exact, and else a climb that calibrates
-==========  ====================================================================
+
+The messages of a search are recorded on the ``wire``. The ``audit`` is the server's side of the
+checks. It has a wire of its own, and begins by asking each device what kind of data it holds.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._wording import Note
 from ..checks import fit
-from ..checks.device import Verdict
 from ..checks.notes import GIVE_NOISE, TRY_AUTO, Kind
 from ..checks.symptoms import Audit
 from ..checks.verdict import decide, warn_of_failures
@@ -26,11 +28,13 @@ from ..model import SensorModel
 from ..network import Matrices, Measurements, check_network, check_number
 from ..recovery import Recovery
 from ..steps.thresholds import FEWEST_ROWS
-from .answers import Answer, by_climbing, by_peeling
-from .climb import calibration
-from .climb.device import Climber
+from . import calibration
+from .answer import Answer
+from .climb import climb
+from .climb.device import ClimbDevice
 from .messages import Darkness, Merit
-from .peel.device import Peeler
+from .peel import peel
+from .peel.device import PeelDevice
 
 #: Estimated sensors must predict so many more digits than ideal ones: those of two exact rows.
 DIGITS_TO_WIN = 10
@@ -40,15 +44,8 @@ MOST_BEND = 6
 TOO_FEW_ROWS = Note(Kind.TOO_FEW_ROWS, rows=FEWEST_ROWS, level=GIVE_NOISE)
 
 Noise: TypeAlias = float | Literal["auto"]
-
-
-class Node(Peeler, Climber):
-    """A device that can take part in either search."""
-
-    def merit(self) -> Merit:
-        """Say how well its latest answer, from either search, accounts for its readings."""
-        own, determined = self._belief, self._finding.verdict is Verdict.DETERMINED
-        return calibration.merit(self._sensor, own.prediction, own.explained, determined)
+Peelers: TypeAlias = Sequence[PeelDevice]
+Climbers: TypeAlias = Sequence[ClimbDevice]
 
 
 def recover_jointly(
@@ -100,77 +97,96 @@ def recover_jointly(
     if isinstance(noise, str) and not is_auto:
         raise ValueError(f'noise must be a number or "auto"; got {noise!r}')
     level = 0.0 if is_auto else check_number(noise, "noise", 0)
-    data = zip(network.matrices, network.measurements, strict=True)
-    devices = [Node(Phi, y, noise=level, check=False) for Phi, y in data]
+    data = list(zip(network.matrices, network.measurements, strict=True))
+    sensor = SensorModel(read_noise=level)
+    peelers = [PeelDevice(Phi, y, sensor) for Phi, y in data]
+    climbers = [ClimbDevice(Phi, y, sensor) for Phi, y in data]
     wire = Transcript() if transcript is None else transcript
-    return warn_of_failures(run(devices, "auto" if is_auto else level, wire))
+    return warn_of_failures(run(peelers, climbers, "auto" if is_auto else level, wire))
 
 
-def run(devices: Sequence[Node], noise: Noise, wire: Transcript) -> Recovery:
-    """The search and the checks. Only the devices hold any data, and they know a stated noise."""
-    audit = Audit(devices, wire.checks, cure="" if noise == "auto" else TRY_AUTO)
+def run(peelers: Peelers, climbers: Climbers, noise: Noise, wire: Transcript) -> Recovery:
+    """Search, and check the answer. Each sensor is in both lists, once for each search."""
+    audit = Audit(climbers, wire.checks, cure="" if noise == "auto" else TRY_AUTO)
     if noise == "auto":
-        return _conclude(devices, _with_unknown_sensors(devices, wire, audit), audit, None)
+        return _checked(_with_unknown_sensors(peelers, climbers, wire, audit), audit, noise=None)
     if noise > 0:
-        return _conclude(devices, by_climbing(devices, wire, audit), audit, noise)
+        return _checked(climb(climbers, wire, audit), audit, noise)
 
+    # Exact data have zeros, unless every row is lit. Without any, only a fit can prove them exact.
     if audit.is_plainly_inexact():
         raise audit.no_zeros_error()
-    answer = _as_exact(devices, wire, audit)
-    if not (answer.is_signal or audit.has_zeros):
+    answer = _as_exact(peelers, climbers, wire, audit)
+    if not audit.has_zeros and not answer.is_signal:
         raise audit.no_zeros_error()
-    return _conclude(devices, answer, audit, noise)
+    return _checked(answer, audit, noise)
 
 
-def _as_exact(devices: Sequence[Node], wire: Transcript, audit: Audit) -> Answer:
-    """Peel, unless no row is dark. Then every row is crowded, and only the climb can cope."""
-    if not audit.lacks_zeros():
-        answer = by_peeling(devices, wire, audit)
-        if answer.is_signal or audit.has_zeros or audit.sensors_hide_zeros():
+def _as_exact(peelers: Peelers, climbers: Climbers, wire: Transcript, audit: Audit) -> Answer:
+    """Peel, or climb if no row is dark. With few rows, only a peel that fails can show that."""
+    if not audit.lacks_expected_zeros():
+        answer = peel(peelers, wire, audit)
+        if answer.is_signal or _has_dark_rows(audit):
             return answer
-    answer = by_climbing(devices, wire, audit)
-    errors, limits = np.zeros(len(answer.result.support)), np.zeros(len(devices))
-    exact = replace(answer.result, standard_errors=errors, detection_limit=limits)
-    return replace(answer, result=exact)
+
+    answer = climb(climbers, wire, audit)
+    errors, limits = np.zeros(len(answer.result.support)), np.zeros(len(climbers))
+    return _amended(answer, standard_errors=errors, detection_limit=limits)
 
 
-def _with_unknown_sensors(devices: Sequence[Node], wire: Transcript, audit: Audit) -> Answer:
-    """``noise="auto"``: estimate the sensors only if ideal ones will not do."""
+def _has_dark_rows(audit: Audit) -> bool:
+    return audit.has_zeros or audit.sensors_hide_zeros()
+
+
+def _amended(answer: Answer, **fields: Any) -> Answer:
+    return replace(answer, result=replace(answer.result, **fields))
+
+
+# noise="auto"
+
+
+def _with_unknown_sensors(
+    peelers: Peelers, climbers: Climbers, wire: Transcript, audit: Audit
+) -> Answer:
+    """Estimate the sensors only if ideal ones will not do."""
     # 1. Data that are plainly noisy or rounded need estimated sensors.
-    dark = wire.up([device.describe_dark() for device in devices])
-    if audit.is_plainly_inexact() or (audit.has_rows and calibration.is_rounded(dark)):
-        return _calibrated(devices, wire, audit, dark)[0]
+    dark = wire.up([device.describe_dark() for device in climbers])
+    if audit.is_plainly_inexact() or (audit.has_enough_rows and calibration.is_rounded(dark)):
+        estimated, _ = _with_estimated_sensors(climbers, wire, audit, dark)
+        return estimated
 
     # 2. Any others are tried as exact. That stands if it fits, or if rows are too few for more.
-    ideal = _as_exact(devices, wire, audit)
-    ideal = replace(ideal, result=replace(ideal.result, sensors=(SensorModel(),) * len(devices)))
-    merits = wire.up([device.merit() for device in devices])
-    poor = sum(bool(message.is_poor) for message in merits)
+    ideal = _as_exact(peelers, climbers, wire, audit)
+    ideal = _amended(ideal, sensors=(SensorModel(),) * len(climbers))
+    ideal_merits = wire.up([device.merit() for device in ideal.devices])
+    poor_fits = sum(bool(merit.is_poor) for merit in ideal_merits)
     found_nothing = len(ideal.result.support) == 0
-    if not audit.has_rows and poor > len(devices) / 2:
-        ideal.notes.append(TOO_FEW_ROWS)
-    if not (audit.has_rows and (poor or found_nothing)):
+    if not audit.has_enough_rows:
+        if poor_fits > len(climbers) / 2:
+            ideal.notes.append(TOO_FEW_ROWS)
+        return ideal
+    if poor_fits == 0 and not found_nothing:
         return ideal
 
     # 3. Estimated sensors must then do better, so that exact data keep their answer.
-    estimated, new_merits = _calibrated(devices, wire, audit, dark)
+    estimated, merits = _with_estimated_sensors(climbers, wire, audit, dark)
     found_more = found_nothing and estimated.is_signal
-    predicts_more = _digits(new_merits) > _digits(merits) + DIGITS_TO_WIN
+    predicts_more = _digits(merits) > _digits(ideal_merits) + DIGITS_TO_WIN
     return estimated if found_more or predicts_more else ideal
 
 
-def _calibrated(
-    devices: Sequence[Node], wire: Transcript, audit: Audit, dark: Sequence[Darkness]
+def _with_estimated_sensors(
+    devices: Climbers, wire: Transcript, audit: Audit, dark: Sequence[Darkness]
 ) -> tuple[Answer, list[Merit]]:
     """Climb with the sensors that the dark rows show, and refine those along with the signal."""
     first = wire.broadcast(calibration.first_calibration(dark), len(devices))
     for device in devices:
         device.calibrate(first)
-    answer = by_climbing(devices, wire, audit, first)
+    answer = climb(devices, wire, audit, first)
 
     merits = wire.up([device.merit() for device in devices])
-    bend = sum(float(message.bend) for message in merits) / np.sqrt(len(merits))
-    if not audit.has_rows:
+    bend = sum(float(merit.bend) for merit in merits) / np.sqrt(len(merits))
+    if not audit.has_enough_rows:
         answer.notes.append(TOO_FEW_ROWS)
     elif not answer.is_signal:
         answer.notes.append(Note(Kind.ALL_NOISE, level=GIVE_NOISE))
@@ -180,26 +196,27 @@ def _calibrated(
 
 
 def _digits(merits: Sequence[Merit]) -> float:
-    return sum(float(message.digits) for message in merits)
+    return sum(float(merit.digits) for merit in merits)
 
 
-def _conclude(
-    devices: Sequence[Node], answer: Answer, audit: Audit, noise: float | None
-) -> Recovery:
-    """Run the checks, and give the result its flags and notes. ``noise`` is any stated level."""
+# The checks
+
+
+def _checked(answer: Answer, audit: Audit, noise: float | None) -> Recovery:
+    """The result, with its flags and notes. ``noise`` is the level that was stated, if any."""
     result, findings = answer.result, answer.findings
     notes = answer.notes + fit.of_guesses(result) + fit.of_coverage(audit, len(result.support))
-    notes += (dark := fit.of_light(audit, answer.tallies, noise))
+    no_light = fit.of_light(audit, answer.tallies, noise)
     misfit = fit.of_fit(audit, findings, answer.tallies, noise)
     if noise:
-        scatters = audit.wire.up([device.scatter() for device in devices])
+        scatters = audit.wire.up([device.scatter() for device in answer.devices])
         misfit += fit.of_stated_noise(audit, scatters, noise, misfit)
     elif answer.first_ratios is not None:
         misfit += audit.inexact(findings, answer.first_ratios)
-    determined, said = decide(findings, notes + misfit)
+    determined, said = decide(findings, notes + no_light + misfit)
 
     if result.sensors is not None:
-        dead = [i for note in dark for i in note.values["devices"]]
+        dead = [i for note in no_light for i in note.values["devices"]]
         sensors = (replace(s, gain=0) if i in dead else s for i, s in enumerate(result.sensors))
         result = replace(result, sensors=tuple(sensors))
     return replace(result, determined=determined, notes=said)

@@ -17,7 +17,7 @@ from .thresholds import NOISE_WIDTHS, ROUNDOFF, TOLERANCE
 LEAST_DARK = 1 / 8
 #: The fewest readings that make a crowd, unless that is over a third of them. Fewer may be far
 #: closer than the noise by chance.
-FEWEST_CROWDED = 8
+SMALLEST_CROWD = 8
 #: A count this close to a whole number is one. An unrounded reading is so close once in 500.
 ON_LATTICE = 1e-3
 #: Distinct readings that must be multiples of a step. Six share a larger factor once in 60.
@@ -138,7 +138,7 @@ def _most_crowded(y: Array) -> Array:
     A converter piles up whatever is beyond its range at the ends of that range. Such a pile gives
     way to a larger crowd that stands well apart from it.
     """
-    size = max(int(LEAST_DARK * len(y)), min(FEWEST_CROWDED, ceil(len(y) / 3)))
+    size = max(int(LEAST_DARK * len(y)), min(SMALLEST_CROWD, ceil(len(y) / 3)))
     crowd = _narrowest_run(y, size)
     others = y[y != crowd[0]]
     if crowd[0] == crowd[-1] and crowd[0] in (y.min(), y.max()) and len(others) >= size:

@@ -1,12 +1,18 @@
 """The likelihood of a row. The joint method knows the sensor through this.
 
-With the prediction a, a row is clean, or holds entries that are not yet known, or is an outlier.
-Unknown entries whose sum has the size τ make the reading y nearly Gaussian, with
+With the prediction a, a row is in one of several *cases*: it is clean, or is *crowded* by entries
+that are not yet known, or is an outlier. Unknown entries whose sum has the size τ make the reading
+y nearly Gaussian. With x = |a|^2, it has
 
-    mean |a|^2 + τ^2    and    variance σ^2 + c (2 |a|^2 τ^2 + τ^4),
+    mean x + τ^2    and    variance v + τ^2 (2 c x + κ + c τ^2),
 
-where c is 2 for a real signal and 1 for a complex one. A clean row is the case τ = 0. Outliers
-follow a Cauchy law, whatever the prediction. The likelihood is a mixture of these cases.
+where c is 2 for a real signal and 1 for a complex one, and κ is the shot noise. A clean row is the
+case τ = 0, and has the variance
+
+    v = σ^2 + (κ + 2 c b^2) x + (ε x)^2,
+
+from the read noise σ, any blur b of the prediction, and a relative tolerance ε. Outliers follow a
+Cauchy law, whatever the prediction. The likelihood is a mixture of these cases.
 """
 
 from dataclasses import dataclass, replace
@@ -32,7 +38,7 @@ FITS = np.log(CLEAN_ODDS)
 #: The least worth of an exact row that fits to round-off. Squaring doubles a relative error, so
 #: this is the worth at a relative residual of twice ROUNDOFF.
 EXACT = np.log(CLEAN_ODDS * TOLERANCE / (3 * ROUNDOFF))
-#: The gain in worth from which a mask entry or a relative sign counts as known.
+#: The evidence from which a mask entry or a relative sign counts as known.
 SURE = np.log(SURE_ODDS)
 #: A row is explained within so many standard deviations. One clean row in 5000 lies beyond.
 REACH = np.sqrt(2 * FITS)
@@ -57,6 +63,14 @@ class Law(Message):
     def eased(self) -> "Law":
         """The law with a fifth of it spread evenly, for a trial whose rows may fall anywhere."""
         return replace(self, shares=0.8 * self.shares + 0.2 / len(self.shares))
+
+
+class Cases(NamedTuple):
+    """Some rows in each case but the outliers', along a new first axis."""
+
+    odds: Array  #: of the case, against an outlier
+    z: Array  #: the residual, in standard deviations
+    deviation: Array  #: that standard deviation, in units of the brightness
 
 
 class Fitted(NamedTuple):
@@ -123,17 +137,12 @@ class Sensor:
 
         It is log(1 + odds), for the odds that a row is no outlier. So a row that misses is worth 0,
         however badly. ``row`` holds row numbers, and broadcasts against ``prediction``.
-
-        Exact data have no law to fit, and may have been rounded to any precision. With every size
-        of τ as likely as the next, the odds fall as 1 / |r| with the residual r = y - |a|^2. A row
-        that fits within the tolerance is then worth 7, and each further digit counts, up to 21.
         """
-        if self.law is not None:
-            return np.asarray(np.log1p(self._cases(prediction, row)[0].sum(axis=0), dtype=float))
-        y = self.y[row]
-        size = np.abs(y) + TINY
-        closeness = TOLERANCE * size / (np.abs(y - np.abs(prediction) ** 2) + ROUNDOFF * size)
-        return np.asarray(np.log1p(CLEAN_ODDS * closeness))
+        if self.law is None:
+            odds = _exact_odds(self.y[row], prediction)
+        else:
+            odds = self._cases(prediction, row).odds.sum(axis=0)
+        return np.asarray(np.log1p(odds, dtype=float))
 
     def fitted(self, prediction: Array) -> Fitted:
         """Weigh the cases of every row. ``prediction`` has the shape (M,) or (L, M)."""
@@ -147,56 +156,45 @@ class Sensor:
             mean = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi) / ndtr(-beyond)
             z[..., bound] = self.bounds[bound] * mean
             information[..., bound] = mean * (mean - beyond)
-        unit, precision = np.float64(self.brightness), chances[:-1] / deviation
-        pull = np.sum(precision * z, axis=0)
+        unit, scaled = np.float64(self.brightness), chances[:-1] / deviation
+        pull = np.sum(scaled * z, axis=0)
         return Fitted(
             chances,
             pull=pull / unit,
-            weight=np.sum(precision * information / deviation, axis=0) / unit**2,
-            spread=(np.sum(precision * z**2 / deviation, axis=0) - pull**2) / unit**2,
+            weight=np.sum(scaled * information / deviation, axis=0) / unit**2,
+            spread=(np.sum(scaled * z**2 / deviation, axis=0) - pull**2) / unit**2,
         )
 
-    def exact_weights(self, prediction: Array) -> Array:
-        """Each row's weight in least squares, on exact data: their errors are relative."""
-        sigma = np.abs(TOLERANCE / REACH * self.y)
-        sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
-        z = np.minimum(np.abs(self.y - np.abs(prediction) ** 2), 10 * sigma) / sigma
-        odds = CLEAN_ODDS * np.exp(-(z**2) / 2)
-        return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
-
-    def _cases(self, prediction: Array, row: Array) -> tuple[Array, Array, Array]:
-        """For each τ, along a new first axis: its odds against an outlier, the residual in standard
-        deviations, and that deviation in units of the brightness.
-        """
-        law, model = self.law, self.model
+    def _cases(self, prediction: Array, row: Array) -> Cases:
+        """The formulas at the top of this file, with intensities in units of the brightness."""
+        law = self.law
         assert law is not None
-        unit, across = law.brightness, (-1, *[1] * prediction.ndim)
-        c = 1 if np.iscomplexobj(prediction) else 2
-        y, dark_variance, outlier = (each[row] for each in self._of_each_row)
+        unit, per_case = law.brightness, (-1, *[1] * prediction.ndim)
+        y, dark_variance, outlier_density = (each[row] for each in self._of_each_row)
         x = np.minimum(np.abs(prediction) ** 2 / unit, LARGEST)
-        shot = model.shot / model.gain / unit
-        variance = (
-            dark_variance + (shot + 2 * c * law.blur**2 / unit) * x + (TOLERANCE / REACH * x) ** 2
-        )
+        c = 1 if np.iscomplexobj(prediction) else 2
+        kappa = self.model.shot / self.model.gain / unit
+        v = dark_variance + (kappa + 2 * c * law.blur**2 / unit) * x + (TOLERANCE / REACH * x) ** 2
 
         # Once the residual is known, single precision is enough, and far quicker.
-        extra = _single(law.sizes.reshape(across) ** 2 / unit)  # τ^2
-        prior = _single(law.shares[:-1].reshape(across) / law.shares[-1])
-        deviation = np.sqrt(extra * (_single(2 * c * x + shot) + c * extra) + _single(variance))
-        z = ((_single(y - x) - extra) / deviation).clip(-FAR, FAR)
-        likelihood = np.exp(z * z * -0.5) / deviation
+        tau2 = _single(law.sizes.reshape(per_case) ** 2 / unit)
+        deviation = np.sqrt(_single(v) + tau2 * (_single(2 * c * x + kappa) + c * tau2))
+        z = ((_single(y - x) - tau2) / deviation).clip(-FAR, FAR)
+
+        density = np.exp(z * z * -0.5) / deviation  # All densities here are times sqrt(2π).
         if self.bounds is not None:
             side = self.bounds[row]
             bound = side != 0
-            likelihood[..., bound] = ndtr(-side[bound] * z[..., bound]) * np.sqrt(2 * np.pi)
-        return likelihood * prior / _single(outlier), z, deviation
+            density[..., bound] = ndtr(-side[bound] * z[..., bound]) * np.sqrt(2 * np.pi)
+        prior_odds = _single(law.shares[:-1].reshape(per_case) / law.shares[-1])
+        return Cases(density * prior_odds / _single(outlier_density), z, deviation)
 
     @cached_property
     def _of_each_row(self) -> tuple[Array, Array, Array]:
-        """In units of the brightness: y, its dark variance, and its likelihood as an outlier.
+        """What :meth:`_cases` needs that no prediction changes: y, σ^2, and an outlier's density.
 
-        That is multiplied by sqrt(2π), which the Gaussian cases leave out. A bound lies at the far
-        edge of its step, and so it has no rounding error, but for a trace that keeps it smooth.
+        A bound lies at the far edge of its step, and so it has no rounding error, but for a trace
+        that keeps it smooth. In place of a density it has the chance of a reading beyond it.
         """
         unit, side = self.brightness, 0 * self.y if self.bounds is None else self.bounds
         step = self.model.step / self.model.gain / unit
@@ -204,6 +202,26 @@ class Sensor:
         variance = max(self.noise / unit, ROUNDOFF) ** 2 - 0.9 * np.abs(side) * step**2 / 12
         cauchy = np.where(side, np.arctan2(1, side * y), 1 / (1 + y**2)) / np.pi
         return y, variance, np.sqrt(2 * np.pi) * cauchy
+
+
+def _exact_odds(y: Array, prediction: Array) -> Array:
+    """The odds that exact readings are no outliers. They have no law, and any precision.
+
+    With every size of τ as likely as the next, the odds fall as 1 / |y - x|. A row that fits within
+    the tolerance is then worth 7, and each further digit counts, up to 21.
+    """
+    size = np.abs(y) + TINY
+    closeness = TOLERANCE * size / (np.abs(y - np.abs(prediction) ** 2) + ROUNDOFF * size)
+    return np.asarray(CLEAN_ODDS * closeness)
+
+
+def exact_weights(y: Array, prediction: Array) -> Array:
+    """The weights of exact readings in least squares: their errors are relative."""
+    sigma = np.abs(TOLERANCE / REACH * y)
+    sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
+    z = np.minimum(np.abs(y - np.abs(prediction) ** 2), 10 * sigma) / sigma
+    odds = CLEAN_ODDS * np.exp(-(z**2) / 2)
+    return np.asarray(odds / (1 + odds) * (1 / sigma) ** 2)
 
 
 def _single(values: Array) -> Array:

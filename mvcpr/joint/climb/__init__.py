@@ -1,60 +1,62 @@
 """The climb: a search for the likeliest signal, for data whose ratios cannot be expected to agree.
 
-The server stands on a *summit*: a trial signal that has been settled, with its score. From there it
-has an *outlook*, on what the devices would gain from other values. It tries a few *moves*, such as
-a new column, settles each, and goes on from the first that scores higher. The score is the log
-likelihood less a cost for each column, so a column is admitted, or kept, only if it earns its cost.
+A *trial* is a signal to be judged. Its *score* is the log likelihood of all the rows, less a cost
+for each column, so a column is admitted, or kept, only if it earns its cost. The climb starts from
+the zero signal, and repeats three steps:
 
-===============  ===============================================================
-``device``       a device's part: the likelihood of its rows
-``server``       the server's part: settling a trial, and looking out from it
-``panel``        its questions to the devices, about one trial
-``precision``    standard errors, the detection limit, and each device's risk
-``calibration``  estimating the sensors, for ``noise="auto"``
-===============  ===============================================================
+======  ========================================================================
+look    Ask what other values would earn, on the support and in the most promising
+        new columns. The answers are an ``Outlook``.
+move    Propose a change, such as a new column or another sign: a ``Move``.
+settle  Refit that trial's values until its likelihood stops rising. It is then a
+        ``Summit``. Go on from it if its score is higher, or else try the next move.
+======  ========================================================================
+
+=============  =================================================================
+``moves``      which changes to try
+``server``     looking and settling
+``device``     the likelihood of one device's rows, summed over its masks
+``scores``     finding the promising columns
+``precision``  at the top: standard errors, the detection limit, and the risks
+=============  =================================================================
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
-from ...messages import compact
-from ...network import Array
-from ...steps.signs import propagate
-from ..fitting import network_evidence
-from ..messages import Calibration, Trial
-from .panel import ROUGH
-from .server import Move, Outlook, Server, Summit
+from ..._wording import Note
+from ...checks import fit
+from ...checks.notes import Kind
+from ...checks.symptoms import Audit
+from ...messages import Transcript
+from ..answer import Answer, assemble, hear_devices
+from ..messages import Calibration
+from . import precision
+from .device import ClimbDevice
+from .moves import moves
+from .server import ClimbServer, Move, Outlook, Summit
 
 #: A move is taken if it raises the score by more than this. Less may only be further settling.
 LEAST_RISE = 1
 #: The most steps of a climb. A few are usual.
 MOST_STEPS = 100
-#: Columns are added together if each promises this gain, and this share of the best one's. A false
-#: column that only borrows rows from a true one seldom gets so far.
-CLEAR_GAIN, CLEAR_SHARE = 30, 1 / 4
-#: The single moves that are tried, and how far below zero their promise may be before settling.
-TRIES, HOPE = 3, 5
-#: While most rows are crowded, each of several entries may gain little until the others are found.
+#: While most rows are crowded by unknown entries, each may earn little until the others are found.
 #: So the climb then takes up to so many steps that do not pay for themselves.
 PATIENCE = 2
-#: Settling corrects a value by less than this share of itself, so only a larger change is a move.
-NEAR = 0.9
-#: Votes ask for a turn if it moves a unit value so far: a change of sign, or 40 degrees of phase.
-LEAST_TURN = 0.7
-#: After a move, no chance in the prior on masks is above this, so that the masks can change too.
-OPEN_MIND = 0.7
 
 
-def climb(server: Server, calibration: Calibration | None) -> tuple[Outlook, bool]:
-    """The outlook from the highest summit, and whether the climb ended there by itself.
-
-    Given a first ``calibration``, the sensors are fitted again at each new height.
-    """
+def climb(
+    devices: Sequence[ClimbDevice],
+    wire: Transcript,
+    audit: Audit,
+    calibration: Calibration | None = None,
+) -> Answer:
+    """Find the likeliest signal. Given a first ``calibration``, estimate the sensors with it."""
+    server = ClimbServer.open(devices, wire, audit.length, audit.dtype)
     ground = replace(server.settle(Move(server.empty)), calibration=calibration)
-    best = here = server.look(ground)
+    best = here = server.look(ground)  # They differ only on a detour.
     patience = PATIENCE
     for _ in range(MOST_STEPS):
         higher, lower = _try_moves(server, here, best.summit)
@@ -65,17 +67,20 @@ def climb(server: Server, calibration: Calibration | None) -> tuple[Outlook, boo
             here = server.look(detour)
             patience -= 1
         else:
-            return best, True
-    return best, False
+            return _answer(server, best, audit, finished=True)
+    return _answer(server, best, audit, finished=False)
 
 
-def _try_moves(server: Server, here: Outlook, best: Summit) -> tuple[Summit | None, list[Summit]]:
+def _try_moves(
+    server: ClimbServer, here: Outlook, best: Summit
+) -> tuple[Summit | None, list[Summit]]:
     """The first summit that is higher than the best, if any, and the lower ones tried before it."""
     lower: list[Summit] = []
-    for move in _moves(here, server.least_cost):
+    for move in moves(here, server.least_cost):
         summit = server.settle(move)
         if summit.score > best.score + LEAST_RISE:
-            if best.calibration is not None:  # Scores compare only under the same sensors.
+            # Scores compare only under the same sensors, so those are fitted again only now.
+            if best.calibration is not None:
                 summit = server.settle(Move(summit.trial, move.error), best.calibration)
             return summit, lower
         lower.append(summit)
@@ -89,72 +94,31 @@ def _detour(summit: Summit, lower: list[Summit]) -> Summit | None:
     return max(larger, key=lambda each: each.score) if larger and is_crowded else None
 
 
-def _moves(outlook: Outlook, least_cost: float) -> Iterator[Move]:
-    """Some changes to a summit, the most promising first."""
-    trial, K = outlook.summit.trial, len(outlook.summit.trial.support)
-    values, visibility, promise = _best_changes(outlook, least_cost)  # each (C,)
+def _answer(server: ClimbServer, top: Outlook, audit: Audit, finished: bool) -> Answer:
+    """Measure how far off the highest summit may be, and let each device take its view of it."""
+    devices, trial, calibration = server.devices, top.summit.trial, top.summit.calibration
+    measured = precision.measure(server, top)
+    risks = server.wire.down(measured.risks)
+    views = [device.conclude(own) for device, own in zip(devices, risks, strict=True)]
 
-    def change(chosen: Array) -> Move:
-        moved = _with(trial, outlook.columns[chosen], values[chosen], visibility[chosen])
-        largest = np.abs(np.append(values[chosen], trial.values[chosen[chosen < K]])).max()
-        return Move(moved, ROUGH * largest, needs_vote=len(chosen) > 1)
+    # With estimated sensors, the result is in the units of the median device.
+    unit, sensors = 1.0, None
+    if calibration is not None:
+        unit = float(np.sqrt(calibration.gain))
+        sensors = tuple(device.report_sensor(calibration) for device in devices)
+    sizes, signs = unit * np.abs(trial.values), np.sign(trial.values)
+    views = [replace(view, values=unit * view.values) for view in views]
+    result = replace(
+        assemble(trial.support, sizes, signs, measured.components, views, audit),
+        standard_errors=unit * measured.standard_errors,
+        detection_limit=unit * measured.limits,
+        sensors=sensors,
+    )
 
-    # 1. Take the signs for which the devices vote.
-    turns, _ = propagate(outlook.votes)
-    if (turned := np.abs(turns - 1) > LEAST_TURN).any():
-        error = ROUGH * np.abs(trial.values[turned]).max()
-        yield Move(replace(trial, values=trial.values * turns), error)
-
-    # 2. Drop at once all the columns that do not pay.
-    if len(unpaid := np.flatnonzero((values == 0) & (promise > 0))) > 1:
-        yield change(unpaid)
-
-    # 3. Make at once all the changes that clearly lead. In dense rows every column gains a little.
-    lead = promise - max(np.quantile(promise, 0.1), 0)
-    if len(clear := np.flatnonzero(lead > max(CLEAR_SHARE * lead.max(), CLEAR_GAIN))) > 1:
-        yield change(clear)
-
-    # 4. Make one change.
-    for j in np.argsort(-promise, stable=True)[:TRIES]:
-        if promise[j] > -HOPE:
-            yield change(np.array([j]))
-
-
-def _best_changes(outlook: Outlook, least_cost: float) -> tuple[Array, Array, Array]:
-    """For each column: its best new value, the share who would see it, and the rise in score."""
-    K = len(outlook.summit.trial.support)
-    evidence, odds = network_evidence(outlook.gains)  # (C, T)
-    changed_values, changed_rises = _changes(outlook.summit, outlook.values[:K], evidence[:K])
-    added_values, added_rises = outlook.values[K:], evidence[K:] - least_cost
-
-    values = np.vstack([changed_values, added_values])
-    rises = np.vstack([changed_rises, added_rises])
-    best = np.arange(len(values)), rises.argmax(axis=1)
-    return values[best], expit(odds[best]), rises[best]
-
-
-def _changes(summit: Summit, tried: Array, evidence: Array) -> tuple[Array, Array]:
-    """New values for the support, and the rise in score from each, both of shape (K, T).
-
-    The first value that was ``tried`` is the present one. The first that is returned is zero.
-    """
-    present, others = tried[:, :1], tried[:, 1:]
-    rise_if_dropped = summit.costs - evidence[:, 0]
-    rise_if_changed = evidence[:, 1:] - evidence[:, :1]
-
-    # Pass over small changes, and any change to a lone entry, whose sign means nothing.
-    is_near = np.abs(others - present) < NEAR * np.minimum(np.abs(present), np.abs(others))
-    rise_if_changed[is_near | (len(tried) == 1)] = -np.inf
-    values = np.hstack([np.zeros_like(present), others])
-    return values, np.column_stack([rise_if_dropped, rise_if_changed])
-
-
-def _with(trial: Trial, columns: Array, values: Array, visibility: Array) -> Trial:
-    """The trial with some columns set to new values, where zero drops one. Its priors are eased."""
-    stays = ~np.isin(trial.support, columns)
-    support = np.append(trial.support[stays], columns)
-    values = np.append(trial.values[stays], values)
-    visibility = np.append(trial.visibility[stays], np.minimum(visibility, OPEN_MIND))
-    order = np.flatnonzero(values)[np.argsort(support[values != 0])]
-    full = min(trial.full, OPEN_MIND)
-    return Trial(compact(support[order]), values[order], visibility[order], full, trial.law.eased())
+    notes = fit.of_clipping(audit.wire.up([device.count_clipped() for device in devices]))
+    if measured.is_dimmed:
+        notes.append(Note(Kind.DIMMED))
+    if not finished:
+        notes.append(Note(Kind.STILL_GROWING, passes=MOST_STEPS))
+    findings, tallies = hear_devices(devices, audit)
+    return Answer(devices, result, findings, tallies, notes, is_signal=len(trial.support) > 0)

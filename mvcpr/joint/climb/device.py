@@ -1,4 +1,7 @@
-"""A device's part in the climb: the likelihood of its rows, for any signal that is tried."""
+"""A device's part in the climb: the likelihood of its rows, for any signal that is tried.
+
+It does not know its mask, so it sums over the likely ones, each with its chance.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,16 +10,16 @@ import numpy as np
 from scipy.special import expit
 
 from ...checks.device import Finding, Verdict
-from ...checks.fit import Clipped, Scatter
-from ...messages import compact, half, octave, roughly
+from ...checks.fit import Clipped
+from ...messages import compact, half, octave
 from ...model import SensorModel
-from ...network import Array, Sparse
+from ...network import Array
 from ...steps import columns
-from ...steps.readings import FEWEST_CROWDED, brightness, piles
+from ...steps.readings import SMALLEST_CROWD, brightness, piles
 from ...steps.rows import binary_patterns
-from ...steps.sensor import REACH, SURE_ODDS, TINY, Fitted
-from ...steps.thresholds import OVERSTATED
+from ...steps.sensor import REACH, SURE_ODDS, Fitted, Sensor
 from .. import fitting
+from ..calibration import Calibrator, agreed_gain
 from ..device import BaseDevice, View
 from ..messages import (
     Assessment,
@@ -32,8 +35,7 @@ from ..messages import (
     SignVotes,
     Trial,
 )
-from . import calibration
-from .calibration import Calibrator
+from . import scores
 
 #: The mask entries that are tried in every combination. Flips settle the others.
 OPEN_ENTRIES = 5
@@ -58,24 +60,24 @@ class Posterior:
     fitted: Fitted  #: what each row says under each mask
 
 
-class Climber(BaseDevice):
+class ClimbDevice(BaseDevice):
     """A sensor in the climb.
 
-    After :meth:`start_climb`, it holds one trial at a time: the last that was given to :meth:`hold`
-    or :meth:`assess`. Every other question is about that trial.
+    It holds one trial at a time: the last that was given to :meth:`hold` or :meth:`assess`. Every
+    other question is about that trial. Of earlier trials it keeps only ``_evidence``, which gives
+    the search for its mask a start.
     """
 
     _held: Posterior
+    _evidence: Array  #: (N,) that it sees each column, from the last trial to have that column
 
-    # The opening
+    def start_climb(self) -> Light:
+        """Begin afresh, and say roughly how large its numbers are.
 
-    def start_climb(self) -> None:
-        """Forget any masks, and take the readings that are piled at either end as bounds."""
+        From now on, readings that are piled at either end count as bounds.
+        """
         self._sensor = replace(self._sensor, bounds=piles(self._y))
-        self._gains[:] = 0
-
-    def describe_light(self) -> Light:
-        """Say roughly how large its numbers are."""
+        self._evidence = np.zeros(self._matrix.shape[1])
         y, noise = self._sensor.y, self._sensor.noise
         squares = np.abs(self._matrix.data) ** 2
         return Light(
@@ -94,13 +96,26 @@ class Climber(BaseDevice):
         block = columns.block(self._matrix, trial.support)
         terms = block * trial.values
 
-        masks, log_joint = self._likely_masks(trial, terms)
+        # 1. Find one good mask. A few entries need no such search, since all can be left open.
+        K = len(trial.support)
+        best, open_entries = np.zeros(K, dtype=bool), np.arange(K)
+        odds = self._evidence[trial.support] + trial.odds  # (K,) that it sees each entry
+        if K > OPEN_ENTRIES:
+            best, evidence = fitting.fit_mask(self._sensor, terms, odds >= 0, trial.odds)
+            self._evidence[trial.support] = evidence
+            odds = evidence + trial.odds
+            open_entries = np.argsort(np.abs(odds), stable=True)[:OPEN_ENTRIES]
+
+        # 2. Try every combination of its least certain entries.
+        masks, worths = _variations(self._sensor, terms, best, open_entries)
+        log_joint = worths + _log_prior(masks, trial)
         worth = np.logaddexp.reduce(log_joint)
         chances = np.exp(log_joint - worth)
         full = chances[masks.all(axis=1)].sum() * _share_of_full(trial)
-        is_open = masks[0] != masks[-1]
-        sees = np.where(is_open, chances @ masks, expit(self._gains[trial.support] + trial.odds))
+        sees = expit(odds)
+        sees[open_entries] = (chances @ masks)[open_entries]
 
+        # 3. Keep the likeliest masks in mind.
         kept = np.argsort(-chances, stable=True)[:KEPT_MASKS]
         kept = kept[chances[kept] >= min(LEAST_CHANCE, chances.max())]
         masks, chances = masks[kept], chances[kept] / chances[kept].sum()
@@ -112,74 +127,47 @@ class Climber(BaseDevice):
         """Hold a trial, and report its likelihood and what would improve it."""
         self.hold(trial)
         held, fitted = self._held, self._held.fitted
-        share = held.chances[:, None]
-        copies = held.masks * trial.values, share * fitted.weight, share * fitted.pull
+        views, chances = held.masks * trial.values, held.chances[:, None]
+        curvature, gradient = fitting.normal_equations(
+            held.block, views, chances * fitted.weight, chances * fitted.pull
+        )
         cases = held.chances @ fitted.chances  # (J + 1, M)
         return Assessment(
-            *fitting.normal_equations(held.block, *copies),
+            curvature,
+            gradient,
+            # Worth is measured from an outlier, whose share differs from one trial to the next.
             likelihood=held.worth + len(self._y) * np.log(trial.law.shares[-1]),
             overlaps=(cases @ cases.T).astype(np.float32),
             sees=half(held.sees),
             full=half(held.full),
         )
 
-    def _likely_masks(self, trial: Trial, terms: Array) -> tuple[Array, Array]:
-        """Some masks, and the log of each one's prior times the worth of the rows.
-
-        They agree with the best mask that flips can find, but on its least certain entries.
-        """
-        sensor, K = self._sensor, len(trial.support)
-        seen, is_open = np.zeros(K, dtype=bool), np.arange(K)
-        if K > OPEN_ENTRIES:
-            start = self._gains[trial.support] + trial.odds >= 0
-            seen, self._gains[trial.support] = fitting.fit_mask(sensor, terms, start, trial.odds)
-            margins = np.abs(self._gains[trial.support] + trial.odds)
-            is_open = np.argsort(margins, stable=True)[:OPEN_ENTRIES]
-        masks = np.tile(seen, (2 ** len(is_open), 1))
-        masks[:, is_open] = binary_patterns(len(is_open))
-
-        varies = terms[:, is_open].any(axis=1)
-        some, rest = np.flatnonzero(varies), np.flatnonzero(~varies)
-        worth = sensor.worth(masks @ terms[some].T, some).sum(axis=1)
-        worth += sensor.worth(terms[rest] @ seen, rest).sum()
-        return masks, worth + _log_prior(masks, trial)
-
     # Looking for a better one
 
     def score_columns(self) -> Scores:
-        """Two correlations for each column, from the rows that it meets.
-
-        A missing entry v adds |φv|^2 + 2 Re(conj(a) φv) to each of its rows. The first sum
-        correlates |φ| with how far each row is from clean. The second correlates φ with a times
-        the residual. Both factors are tamed, so that no row counts for much more than another.
-        """
-        held, fitted, law = self._held, self._held.fitted, self._held.trial.law
-        a, J = held.predictions, len(law.sizes)
-        rank = np.append(np.arange(J) - np.average(np.arange(J), weights=law.shares[:-1]), 0.0)
-        residual = fitted.pull / np.sqrt(fitted.weight + TINY)
-        level = held.chances @ (np.tensordot(rank, fitted.chances, 1) + residual * (a == 0))
-        tamed = a / np.maximum(np.abs(a), np.sqrt(law.brightness))
-        cross = held.chances @ (tamed.conj() * residual)
-        return Scores(half(correlations(self._matrix, level, cross)))
+        """How each column correlates with the signs of a missing entry in its rows."""
+        held = self._held
+        square, cross = scores.traces(held.predictions, held.fitted, held.trial.law)  # each (L, M)
+        return scores.correlations(self._matrix, held.chances @ square, held.chances @ cross)
 
     def weigh(self, message: Candidates) -> Gains:
-        """The worth that its rows gain if it sees a column with each value, over being blind."""
+        """The evidence that it sees each column with each value, and is not blind to it."""
         held, law = self._held, self._held.trial.law.eased()
-        row, place, phi = columns.entries(self._matrix, message.columns)
-
+        row, place, phi = columns.entries(self._matrix, message.columns)  # each (E,)
         terms = phi * message.values[place].T  # (T, E)
-        before = replace(self._sensor, law=law)
-        after = replace(before, law=replace(law, blur=np.abs(phi) * message.errors[place].T))
+        blind = replace(self._sensor, law=law)
+        seeing = replace(blind, law=replace(law, blur=np.abs(phi) * message.errors[place].T))
 
         # What each mask predicts for an entry's row, without the entry's own column.
-        present = np.zeros((len(held.masks), self._matrix.shape[1]), phi.dtype)
-        present[:, held.trial.support] = held.masks * held.trial.values
-        rest = held.predictions[:, row] - phi * present[:, message.columns[place]]  # (L, E)
-        gains = []
-        for a in rest:
-            change = after.worth(a + terms, row) - before.worth(a, row)
-            gains.append([np.bincount(place, each, len(message.columns)) for each in change])
-        weighted = np.array(gains) + np.log(held.chances)[:, None, None]  # (L, T, C)
+        views = np.zeros((len(held.masks), self._matrix.shape[1]), phi.dtype)  # (L, N)
+        views[:, held.trial.support] = held.masks * held.trial.values
+        others = held.predictions[:, row] - phi * views[:, message.columns[place]]  # (L, E)
+
+        by_mask = []
+        for a in others:
+            by_row = seeing.worth(a + terms, row) - blind.worth(a, row)  # (T, E)
+            by_mask.append([np.bincount(place, each, len(message.columns)) for each in by_row])
+        weighted = np.array(by_mask) + np.log(held.chances)[:, None, None]  # (L, T, C)
         return Gains(half(np.logaddexp.reduce(weighted, axis=0).T))
 
     def vote_on_turns(self) -> SignVotes:
@@ -189,7 +177,7 @@ class Climber(BaseDevice):
         linking = np.flatnonzero(np.count_nonzero(terms, axis=1) > 1)
         votes = fitting.soft_votes(self._sensor, terms[linking], linking, held.sees)
         pairs = np.argwhere(np.triu(votes))
-        return SignVotes(compact(pairs), votes[tuple(pairs.T)], np.zeros(0))
+        return SignVotes(compact(pairs), votes[tuple(pairs.T)], tally=np.zeros(0))
 
     # The answer
 
@@ -200,19 +188,24 @@ class Climber(BaseDevice):
         takes this much off it, and so widens the standard errors.
         """
         held, fitted = self._held, self._held.fitted
-        each = zip(held.masks * held.trial.values, fitted.spread, fitted.pull, strict=True)
-        sums = [fitting.normal_equations(held.block, v[None], w[None], p[None]) for v, w, p in each]
-        among_cases, gradients = map(np.array, zip(*sums, strict=True))  # one row for each mask
-        gradient = held.chances @ gradients
-        among_masks = (gradients - gradient).T * held.chances @ (gradients - gradient)
-        upper = np.triu_indices(len(gradient))
-        return Equations(held.chances @ among_cases + among_masks[upper], gradient)
+        views = held.masks * held.trial.values
+        by_mask = [
+            fitting.normal_equations(held.block, views[[j]], fitted.spread[[j]], fitted.pull[[j]])
+            for j in range(len(views))
+        ]
+        among_cases = held.chances @ np.array([variance for variance, _ in by_mask])
+        gradients = np.array([gradient for _, gradient in by_mask])  # (L, P)
+        mean = held.chances @ gradients
+        among_masks = (gradients - mean).T * held.chances @ (gradients - mean)
+        return Equations(among_cases + among_masks[np.triu_indices(len(mean))], mean)
 
     def conclude(self, message: Risks) -> View:
         """Take the latest trial, with the mask that is likeliest entry by entry."""
-        trial, sees = self._held.trial, self._held.sees
-        self._believe(trial.support, self._held.block, trial.values, seen := sees > 1 / 2)
-        self._gains[trial.support] = fitting.mask_gains(self._sensor, self._belief.terms, seen)
+        trial, block, sees = self._held.trial, self._held.block, self._held.sees
+        seen = sees > 1 / 2
+        evidence = fitting.mask_evidence(self._sensor, block * trial.values, seen)
+        self._believe(trial.support, block, trial.values, seen, evidence)
+
         guessed = np.minimum(sees, 1 - sees) > 1 / SURE_ODDS
         view = self._judged(guessed, fixed=bool(message.on_support <= MOST_RISK), doubt=0.0)
         if view.determined and message.elsewhere > MOST_RISK:
@@ -220,32 +213,20 @@ class Climber(BaseDevice):
             return replace(view, determined=False, finding=self._finding)
         return view
 
-    def scatter(self) -> Scatter:
-        """Compare the residuals with the noise that was stated."""
-        sensor, x = self._sensor, np.abs(self._belief.prediction) ** 2
-        residuals, clean = sensor.residuals(self._belief.prediction), self._belief.explained + 1e-9
-        line = calibration.fit_line(x, residuals, clean / sensor.noise**2)
-        return Scatter(
-            offset_score=line.intercept / line.intercept_error,
-            slope=line.slope,
-            slope_error=line.slope_error,
-            mean_square=roughly(np.average(residuals**2, weights=clean)),
-            below=int(np.count_nonzero(sensor.y < -sensor.noise / OVERSTATED)),
-        )
-
     def count_clipped(self) -> Clipped:
         """Count the piled readings, if the answer shows that they were clipped."""
-        sensor, x = self._sensor, np.abs(self._belief.prediction) ** 2
+        sensor, prediction = self._sensor, self._belief.prediction
         if sensor.bounds is None:
             return Clipped(0, 0)
-        top, bottom = sensor.bounds > 0, sensor.bounds < 0
-        is_cut = (x - sensor.y > REACH * sensor.deviation(self._belief.prediction))[top].any()
-        # Dark rows that are at the floor, and others just above it, are one crowd cut in two.
-        above, at = (
-            np.count_nonzero((x == 0) & self._belief.explained & own) for own in (~bottom, bottom)
-        )
-        is_halved = at >= FEWEST_CROWDED and at / 4 < above < 2 * at
-        return Clipped(int(top.sum() * is_cut), int(bottom.sum() * is_halved))
+        x, top, bottom = np.abs(prediction) ** 2, sensor.bounds > 0, sensor.bounds < 0
+
+        # A ceiling shows in a row that should have read clearly more.
+        has_ceiling = (x - sensor.y > REACH * sensor.deviation(prediction))[top].any()
+        # A floor cuts the noise of the dark rows in two, and leaves like numbers at it and above.
+        dark = (x == 0) & self._belief.explained
+        at, above = np.count_nonzero(dark & bottom), np.count_nonzero(dark & ~bottom)
+        has_floor = at >= SMALLEST_CROWD and at / 4 < above < 2 * at
+        return Clipped(int(top.sum()) if has_ceiling else 0, int(bottom.sum()) if has_floor else 0)
 
     # Calibrating the sensor, for noise="auto"
 
@@ -258,9 +239,9 @@ class Climber(BaseDevice):
         sensor, seen = replace(self._sensor, law=message.law), self._held.masks[0]
         terms = self._held.block * message.values
         # A device whose gain is far from the one assumed looks blind, though its rows agree on it.
-        if not seen.any() and (factor := calibration.agreed_gain(sensor, terms.sum(axis=1))):
+        if not seen.any() and (factor := agreed_gain(sensor, terms.sum(axis=1))):
             sensor = replace(sensor, model=replace(sensor.model, gain=factor * sensor.model.gain))
-            seen, _ = fitting.fit_mask(sensor, terms, ~seen, message.odds)
+            seen, _ = fitting.fit_mask(sensor, terms, np.ones_like(seen), message.odds)
         return self._calibrator.refit(sensor, self._held.block @ (seen * message.values))
 
     def calibrate(self, message: Calibration) -> None:
@@ -276,22 +257,17 @@ class Climber(BaseDevice):
         return Calibrator(self._y)
 
 
-def correlations(matrix: Sparse, level: Array, cross: Array) -> Array:
-    """A device's part of two correlations for each column: of |φ| with ``level``, φ with ``cross``.
+def _variations(
+    sensor: Sensor, terms: Array, mask: Array, open_entries: Array
+) -> tuple[Array, Array]:
+    """All the masks that differ from one only on some entries, and the rows' worth under each."""
+    masks = np.tile(mask, (2 ** len(open_entries), 1))
+    masks[:, open_entries] = binary_patterns(len(open_entries))
 
-    Both have one number for each row. Returns shape (3, N): the squared length of each column, and
-    the two sums. A complex second sum is split into two. φ is in units of its typical size.
-    """
-    columns = matrix.T  # (N, M), a new object, so its data can be replaced
-    columns.data = matrix.data / np.sqrt(np.mean(np.abs(matrix.data) ** 2) if matrix.nnz else 1)
-    cross_sums = columns @ cross
-    columns.data = np.abs(columns.data)
-    level_sums = columns @ level - columns.data.sum() / matrix.shape[1] * level.mean()
-    columns.data = columns.data**2
-    lengths = columns @ np.ones(len(level))
-    return np.vstack(
-        [lengths, level_sums, cross_sums.real, *[cross_sums.imag] * np.iscomplexobj(cross)]
-    )
+    varies = terms[:, open_entries].any(axis=1)
+    varying, fixed = np.flatnonzero(varies), np.flatnonzero(~varies)
+    worths = sensor.worth(masks @ terms[varying].T, varying).sum(axis=1)
+    return masks, worths + sensor.worth(terms[fixed] @ mask, fixed).sum()
 
 
 def _log_prior(masks: Array, trial: Trial) -> Array:

@@ -1,8 +1,8 @@
 """How far off the top of a climb may be: standard errors, a detection limit, and the risk of more.
 
 The limit is the size from which the network would hardly miss an entry. A device's *risk* is the
-chance that some entry of its view is off by more than that, in any of four ways: by its mask, by
-its sign, because it is dimmed, or because its column is missing.
+chance that some entry of its view is off by more than that. It can be so in four ways, and each has
+a function below: by its mask, by its sign, because it is dimmed, or because its column is missing.
 """
 
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, logsumexp
 
+from ...messages import half
 from ...network import Array
 from ...steps.sensor import FITS, SURE
 from ...steps.signs import propagate
 from .. import fitting
-from .panel import ROUGH, Panel
-from .server import Outlook, Server, Summit
+from ..messages import Risks
+from .server import ROUGH, ClimbServer, Outlook, Panel, Summit, Weighed
 
 #: Columns on which the limit is measured. It is set by the quarter that are least well sensed.
 PROBES = 16
@@ -38,105 +39,131 @@ class Precision:
     standard_errors: Array  #: (K,) of the amplitudes
     limits: Array  #: (I,)
     components: Array  #: (K,) equal for the columns whose relative signs are known
-    view_risks: Array  #: (I,) the risk on the support
-    support_risks: Array  #: (I,) and outside it
+    risks: list[Risks]  #: for each device
     is_dimmed: bool  #: whether the devices' rows show that views are dimmed
 
 
-def measure(server: Server, outlook: Outlook) -> Precision:
+def measure(server: ClimbServer, outlook: Outlook) -> Precision:
     """Put the last questions to the devices. They are left holding the summit's trial."""
-    summit = outlook.summit
-    trial, seen = summit.trial, summit.sees > 1 / 2
-    sizes = np.abs(trial.values)
-    panel = server.panel(trial)
-    radial, whole = _errors(summit, panel.lost_curvature())
-    largest_error = (seen * whole).max(axis=1, initial=0)  # (I,) in each view
-    limits = np.maximum(_detection_limit(server, panel, summit), LIMIT_ERRORS * largest_error)
+    summit, panel = outlook.summit, server.panel(outlook.summit.trial)
+    amplitude_errors, value_errors = _standard_errors(summit, panel.lost_curvature())
+    worst_in_view = ((summit.sees > 1 / 2) * value_errors).max(axis=1, initial=0)  # (I,)
+    limits = np.maximum(_detection_limit(server, panel, summit), LIMIT_ERRORS * worst_in_view)
 
-    votes, largest = outlook.votes, sizes + LIMIT_ERRORS / 2 * radial
-    _, components = propagate(votes * (votes.real * FITS > SURE))
-    mask_risks = np.minimum(summit.sees, 1 - summit.sees) * (largest > limits[:, None])
-    signed = seen & (2 * largest > limits[:, None])
-    is_split = np.array([len(set(components[own])) > 1 for own in signed])
-    dim_risks, is_dimmed = _dimming(panel, summit, limits)
+    is_sure = outlook.votes.real * FITS > SURE
+    _, components = propagate(outlook.votes * is_sure)
+    at_most = np.abs(summit.trial.values) + LIMIT_ERRORS / 2 * amplitude_errors  # (K,)
+    dimming_risk, is_dimmed = _dimming_risk(panel, summit, limits)
+    on_support = (
+        _mask_risk(summit.sees, at_most, limits)
+        + _sign_risk(summit.sees, at_most, limits, components)
+        + dimming_risk
+    )
+    elsewhere = _missing_risk(outlook.shortlist, server.length, limits)
+    risks = list(map(Risks, half(on_support), half(elsewhere)))
+    return Precision(amplitude_errors, limits, components, risks, is_dimmed)
 
-    view_risks = mask_risks.sum(axis=1) + is_split + dim_risks
-    support_risks = _missing(outlook, len(sizes), server.length, limits) + np.isinf(limits)
-    return Precision(radial, limits, components, view_risks, support_risks, is_dimmed)
 
-
-def _errors(summit: Summit, lost: Array) -> tuple[Array, Array]:
-    """The standard error of each amplitude, and of each value, from the inverse of the curvature.
+def _standard_errors(summit: Summit, lost: Array) -> tuple[Array, Array]:
+    """Those of each amplitude, and of each value. They differ only by the error in a phase.
 
     If the sensors were estimated, the error in the median gain scales all the values.
     """
     values, parts = summit.trial.values, fitting.parts(summit.trial.values)
     K = len(values)
     covariance = fitting.covariance(summit.curvature, lost, values).reshape(K, parts, K, parts)
-    own = covariance[np.arange(K), :, np.arange(K)]  # (K, parts, parts)
-    outwards = np.sign(values).view(float).reshape(K, parts)
-    radial = np.einsum("kp,kpq,kq->k", outwards, own, outwards)
-    scale = 0.0 if summit.calibration is None else float(summit.calibration.gain_error) / 2
-    shared = (scale * np.abs(values)) ** 2
-    return np.sqrt(radial + shared), np.sqrt(np.trace(own, axis1=1, axis2=2) + shared)
+    own = covariance[np.arange(K), :, np.arange(K)]  # (K, parts, parts) of each value by itself
+    outwards = np.sign(values).view(float).reshape(K, parts)  # the way in which its size grows
+    of_amplitudes = np.einsum("kp,kpq,kq->k", outwards, own, outwards)
+    of_values = np.trace(own, axis1=1, axis2=2)
+
+    scale_error = 0.0 if summit.calibration is None else float(summit.calibration.gain_error) / 2
+    of_scale = (scale_error * np.abs(values)) ** 2
+    return np.sqrt(of_amplitudes + of_scale), np.sqrt(of_values + of_scale)
 
 
-def _detection_limit(server: Server, panel: Panel, summit: Summit) -> float:
-    """The size at which an entry would earn ``MARGIN`` times its cost, or infinity.
+def _detection_limit(server: ClimbServer, panel: Panel, summit: Summit) -> float:
+    """The amplitude at which an entry would earn ``MARGIN`` times its cost, or infinity.
 
-    What a false entry loses is about what a true one would gain, so this tries some dark columns.
-    If only a share p of the devices see an entry, and each can barely tell, it gains p^2 of that.
+    What a false entry loses is about what a true one would earn, so this tries some empty columns.
+    If only a share p of the devices see an entry, and each can barely tell, it earns p^2 of that.
     """
-    dark = np.delete(np.arange(server.length), summit.trial.support)
-    if len(dark) == 0:
+    empty = np.delete(np.arange(server.length), summit.trial.support)
+    if len(empty) == 0:
         return 0.0
-    probes = np.unique(dark[np.linspace(0, len(dark) - 1, PROBES).astype(int)])
+    probes = np.unique(empty[np.linspace(0, len(empty) - 1, PROBES).astype(int)])
     values = server.grid(len(probes))
-    gains = panel.weigh(probes, values, errors=np.zeros(values.shape)).sum(axis=0)
-    losses = np.quantile(
-        -gains.reshape(len(probes), len(server.sizes), -1).mean(axis=2), 1 / 4, axis=0
-    )
+    evidence = panel.weigh(probes, values, errors=np.zeros(values.shape)).sum(axis=0)
+
+    # The loss at each amplitude: the mean over its signs, in the poorly sensed columns.
+    losses = -evidence.reshape(len(probes), len(server.amplitudes), -1).mean(axis=2)
+    loss = np.quantile(losses, 1 / 4, axis=0)
+    loss = np.maximum.accumulate(np.maximum(loss, 1e-3))  # positive and rising, to be inverted
+
     p = max(summit.sees.mean(), 1 / 2) if summit.sees.size else 1 / 2
     needed = MARGIN * server.least_cost / p**2
-    losses = np.maximum.accumulate(np.maximum(losses, 1e-3))
-    return float(
-        np.exp(np.interp(np.log(needed), np.log(losses), np.log(server.sizes), right=np.inf))
-    )
+    log_limit = np.interp(np.log(needed), np.log(loss), np.log(server.amplitudes), right=np.inf)
+    return float(np.exp(log_limit))
 
 
-def _missing(outlook: Outlook, K: int, N: int, limits: Array) -> Array:
-    """For each device, the chance that it sees an entry beyond its limit in a suspected column.
-
-    Beforehand one entry is expected to be missing, in any column, with any value and visibility.
-    """
-    values, gains = outlook.values[K:], outlook.gains[:, K:]  # (C, T) and (I, C, T)
-    totals = fitting.evidence_by_visibility(gains)  # (V, C, T)
-    log_odds = totals - np.log(N * len(totals) * values.shape[1])
-    is_there = np.exp(log_odds - np.logaddexp(0, logsumexp(log_odds, (0, 2), keepdims=True)))
-    sees = expit(logit(fitting.VISIBILITIES)[:, None, None, None] + gains)  # (V, I, C, T)
-    is_large = np.abs(values) > limits[:, None, None]
-    return np.asarray(np.einsum("vct,vict,ict->i", is_there, sees, is_large))
+# The four risks, each of shape (I,). ``at_most`` is how large each amplitude may well be.
 
 
-def _dimming(panel: Panel, summit: Summit, limits: Array) -> tuple[Array, bool]:
-    """For each device, the chance that it sees part of an entry, and is off by over its limit.
+def _mask_risk(sees: Array, at_most: Array, limits: Array) -> Array:
+    """The chance that the likelier of "seen" and "hidden" is wrong, for an entry over the limit."""
+    return np.asarray((np.minimum(sees, 1 - sees) * (at_most > limits[:, None])).sum(axis=1))
+
+
+def _sign_risk(sees: Array, at_most: Array, limits: Array, components: Array) -> Array:
+    """One, if a view has entries whose signs matter and are not tied together, and else zero."""
+    matters = (sees > 1 / 2) & (2 * at_most > limits[:, None])  # A flip moves twice the amplitude.
+    return np.array([len(set(components[own])) > 1 for own in matters], dtype=float)
+
+
+def _dimming_risk(panel: Panel, summit: Summit, limits: Array) -> tuple[Array, bool]:
+    """The chance that a device sees part of an entry, and is off by over its limit.
 
     The model has no such views, and one device can seldom tell. So the network decides how common
     they are. Also returns whether it found any.
     """
+    # 1. Weigh each entry whole, and at each of the D parts in DIMMING.
     trial, parts = summit.trial, np.append(1, DIMMING)
-    values = np.outer(trial.values, parts)
     errors = ROUGH * np.outer(np.abs(trial.values), np.minimum(parts, 1 - parts))
-    gains = panel.weigh(trial.support, values, errors)  # (I, K, 1 + D)
-    p = expit(trial.odds)
-    as_modelled = np.logaddexp(np.log1p(-p), np.log(p) + gains[..., 0])
-    ratios = np.exp(np.minimum(gains[..., 1:] - as_modelled[..., None], 100)) / len(DIMMING)
+    evidence = panel.weigh(trial.support, np.outer(trial.values, parts), errors)
+    whole, dimmed = evidence[..., :1], evidence[..., 1:]  # (I, K, 1) and (I, K, D)
 
-    ratio = ratios.sum(axis=2)  # (I, K) the likelihood of "dimmed" over "seen or hidden"
+    # 2. The likelihood of "dimmed" over that of "seen or hidden": by parts, and in all.
+    p = expit(trial.odds)[:, None]
+    as_modelled = np.logaddexp(np.log1p(-p), np.log(p) + whole)
+    by_part = np.exp(np.minimum(dimmed - as_modelled, 100)) / len(DIMMING)
+    ratio = by_part.sum(axis=2)  # (I, K)
+
+    # 3. The share of the entries that are dimmed: a stray one, unless more are far likelier.
     shares = np.array([STRAY_DIMMING / max(len(trial.support), 1), *DIMMED_SHARES])
-    fits = np.log1p(shares[:, None, None] * (ratio - 1)).sum(axis=(1, 2))
-    is_dimmed = bool(fits.max() > fits[0] + SURE)
-    share = shares[fits.argmax() * is_dimmed]
-    chances = share * ratios / (1 + share * (ratio - 1))[..., None]
-    off = np.abs(trial.values)[:, None] * np.abs(DIMMING - (summit.sees[..., None] > 1 / 2))
+    log_likelihoods = np.log1p(shares[:, None, None] * (ratio - 1)).sum(axis=(1, 2))
+    is_dimmed = bool(log_likelihoods.max() > log_likelihoods[0] + SURE)
+    share = shares[log_likelihoods.argmax()] if is_dimmed else shares[0]
+
+    # 4. Bayes' rule gives the chance of each part. Add up those that are too far from the view.
+    chances = share * by_part / (1 + share * (ratio - 1))[..., None]
+    part_in_view = np.where(summit.sees > 1 / 2, 1, 0)[..., None]
+    off = np.abs(trial.values)[:, None] * np.abs(DIMMING - part_in_view)
     return np.sum(chances * (off > limits[:, None, None]), axis=(1, 2)), is_dimmed
+
+
+def _missing_risk(shortlist: Weighed, N: int, limits: Array) -> Array:
+    """The chance that a device sees an entry beyond its limit, in a column of the shortlist.
+
+    Beforehand one entry is expected to be missing: in any of the N columns, with any of the T
+    values, and any of the V visibilities. With no finite limit, the risk is certain.
+    """
+    V, T = len(fitting.VISIBILITIES), shortlist.values.shape[1]
+    odds = fitting.evidence_by_visibility(shortlist.evidence) - np.log(N * V * T)  # (V, C, T)
+    column_odds = logsumexp(odds, axis=(0, 2), keepdims=True)  # that it holds any entry
+    is_there = np.exp(odds - np.logaddexp(0, column_odds))
+
+    prior_odds = logit(fitting.VISIBILITIES)[:, None, None, None]
+    sees = expit(prior_odds + shortlist.evidence)  # (V, I, C, T) if it is there
+    is_large = np.abs(shortlist.values) > limits[:, None, None]  # (I, C, T)
+    risk = np.einsum("vct,vict,ict->i", is_there, sees, is_large)
+    return np.where(np.isinf(limits), 1.0, risk)

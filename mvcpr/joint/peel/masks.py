@@ -10,7 +10,7 @@ from scipy.special import betaln
 
 from ...network import Array
 from ...steps.sensor import EXACT, FITS, Sensor
-from ..fitting import compare, mask_gains
+from ..fitting import mask_evidence, with_and_without
 
 #: In a complex signal, what a row counts towards the proof of a column if it also meets other
 #: entries. Any two circles may cross, so it takes three such rows, or two and a private one.
@@ -18,12 +18,12 @@ SHARED_WITNESS = 0.75
 
 
 def earnings(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array]:
-    """What each column earns on a device: its gain with no row above FITS, and its witnesses.
+    """What each column earns on a device: its evidence with no row above FITS, and its witnesses.
 
     A witness is a row that fits to round-off with the column, and not without it. In a complex
     signal it counts for less if the device sees other entries on it.
     """
-    column, worth_with, worth_without = compare(sensor, terms, seen)
+    column, worth_with, worth_without = with_and_without(sensor, terms, seen)
     change = np.minimum(worth_with, FITS) - np.minimum(worth_without, FITS)
     is_witness = (worth_with > EXACT) & (worth_without <= EXACT) & seen[column]
     counts = 1.0 * is_witness
@@ -33,7 +33,7 @@ def earnings(sensor: Sensor, terms: Array, seen: Array) -> tuple[Array, Array]:
     return np.bincount(column, change, len(seen)), np.bincount(column, counts, len(seen))
 
 
-def mask_margins(sensor: Sensor, terms: Array, seen: Array, gains: Array) -> Array:
+def mask_margins(sensor: Sensor, terms: Array, seen: Array, evidence: Array) -> Array:
     """How much worth the mask loses if an entry is flipped, alone or along with a neighbour.
 
     Where terms are equal in size, a row cannot say which of two columns lit it. Flipping either
@@ -41,15 +41,15 @@ def mask_margins(sensor: Sensor, terms: Array, seen: Array, gains: Array) -> Arr
     spared the test.
     """
     meets = terms != 0
-    margins = np.where(seen, 1, -1) * gains
+    margins = np.where(seen, 1, -1) * evidence
     has_own_row = meets[meets.sum(axis=1) == 1].any(axis=0)
     for n in np.flatnonzero(~has_own_row & (margins > 0)):
         flipped = seen.copy()
         flipped[n] ^= True
-        regained = np.where(flipped, -1, 1) * mask_gains(sensor, terms, flipped)
+        won_back = np.where(flipped, -1, 1) * mask_evidence(sensor, terms, flipped)
         neighbours = meets[meets[:, n]].any(axis=0)
         neighbours[n] = False
-        margins[n] -= regained[neighbours].max(initial=0)
+        margins[n] -= won_back[neighbours].max(initial=0)
     return np.asarray(margins)
 
 
@@ -88,19 +88,19 @@ def fit_kinds(seen: Array, blind: Array, K: int) -> Array:
     return np.asarray(shares[(fit - subsets.sum(axis=1) * np.log(len(seen)) / 2).argmax()])
 
 
-def guess_mask(known: Array, gains: Array, shares: Array) -> Array:
+def guess_mask(known: Array, evidence: Array, shares: Array) -> Array:
     """The likeliest mask, given entries known to be seen (+1) or blind (-1), or open (0).
 
-    ``gains`` holds the log likelihood of seeing each column. The prior depends only on how many
-    entries are blind, so the best mask with j more of them takes the j open columns of least gain.
+    The prior depends only on how many entries are blind. So the best mask with j more of them
+    takes the j open columns with the least ``evidence`` of being seen.
     """
     unknown = np.flatnonzero(known == 0)
-    unknown = unknown[gains[unknown].argsort(stable=True)]
+    unknown = unknown[evidence[unknown].argsort(stable=True)]
     K = len(known)
     blind = np.count_nonzero(known < 0) + np.arange(len(unknown) + 1)
     with np.errstate(divide="ignore"):
         prior = np.logaddexp.reduce(log_chance(K - blind, blind, K) + np.log(shares), axis=1)
-    posterior = prior - np.append(0, gains[unknown].cumsum())
+    posterior = prior - np.append(0, evidence[unknown].cumsum())
     mask = known >= 0
     mask[unknown[: posterior.round(9).argmax()]] = False
     return mask

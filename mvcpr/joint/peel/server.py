@@ -49,12 +49,12 @@ SMALL_STEP = 0.1
 MOST_DOUBTED = 128
 
 
-class Server:
+class PeelServer:
     """The server of the peel, for a signal of some length. It remembers only its ``estimate``."""
 
-    _turn_widths: tuple[float, ...] = CROSSING_WIDTHS
+    _turn_widths: tuple[float, ...] = CROSSING_WIDTHS  # ``by_hand`` widens them under noise
 
-    def __init__(self, length: int = 0) -> None:
+    def __init__(self, length: int) -> None:
         nothing = np.zeros(0)
         self.estimate = Estimate.fresh(nothing.astype(int), nothing)
         self._length = length
@@ -123,17 +123,15 @@ class Server:
         Returns whether the estimate has changed.
         """
         old = self.estimate
-        gains = np.array([message.gains for message in messages], dtype=float)  # (I, K)
-        earned, odds = fitting.network_evidence(gains)
+        earned, odds = fitting.network_evidence(_evidence(messages))  # each (K,)
         witnesses = np.sum([message.witnesses for message in messages], axis=0)
         proven = witnesses >= ROWS_FOR_PROOF
 
         # Values that rows confirm to round-off need no correction.
         values = old.signs * old.values
-        corrected, size = fitting.gauss_newton(
-            *fitting.add_equations(messages, values), values, ~proven
-        )
-        moving = size > SMALL_STEP
+        curvature, gradient = fitting.add_equations(messages, values)
+        corrected, step = fitting.gauss_newton(curvature, gradient, values, free=~proven)
+        moving = step > SMALL_STEP
         values = corrected if moving else values
 
         keep = proven | (earned > self._threshold(len(messages))) | (moving and not prune)
@@ -154,35 +152,38 @@ class Server:
     def doubt(self, messages: Sequence[Suspects], fits: Sequence[Fit]) -> list[Doubt]:
         """For each device, the odds that a column outside the support holds an entry it sees.
 
-        A device that sees an entry names its column, unless it has no row there. So its silence
-        has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
-        them is explained by the entry, which would else have been found: that has the ratio
-        k / ``outlier_rate``. A complex entry could explain two. Only the most suspected columns
-        get odds of their own.
-
-        Beforehand, the server expects one entry to be missing, and one more for each that it
-        barely found. For each entry that just one device sees it expects another such, of which
-        the other devices would know nothing.
+        Only the most suspected columns get odds of their own.
         """
         rows = self._named_rows(messages)
         named = np.sort(np.argsort(-rows, stable=True)[:MOST_DOUBTED])
         named = named[rows[named] > 0]
-        ratios = np.empty((len(messages), len(named) + 1))  # the last stands for all the others
-        for row, message in zip(ratios, messages, strict=True):
-            row[:] = max(float(message.unsensed), 1 / self._length)
-            _, place, own = np.intersect1d(named, message.columns, return_indices=True)
-            k = message.rows[own]
-            clean = np.minimum(k, self._unknowns)
-            row[place] = comb(k, clean) / float(message.outlier_rate) ** clean
+        ratios = np.array([self._likelihood_ratios(message, named) for message in messages])
 
-        gains = np.array([fit.gains for fit in fits], dtype=float, ndmin=2)  # (I, K)
-        barely_found = np.count_nonzero(
-            fitting.network_evidence(gains)[0] <= self._threshold(len(messages))
-        )
-        lonely = np.count_nonzero(((gains > SURE).sum(axis=0) == 1) & (gains < -SURE).any(axis=0))
-        prior = (1 + barely_found) / (self._length + 2)
-        odds = network_doubt(np.log(ratios), prior) + lonely / (len(messages) * self._length)
-        return [Doubt(compact(named), own[:-1], own[-1]) for own in odds]
+        # Beforehand it expects one entry to be missing, and one more for each that it barely found.
+        evidence, I = _evidence(fits), len(messages)
+        earned, _ = fitting.network_evidence(evidence)
+        barely_found = np.count_nonzero(earned <= self._threshold(I))
+        odds = network_doubt(np.log(ratios), prior=(1 + barely_found) / (self._length + 2))
+
+        # For each entry that just one device sees it expects another, of which no other would know.
+        seen_by_one = ((evidence > SURE).sum(axis=0) == 1) & (evidence < -SURE).any(axis=0)
+        odds += np.count_nonzero(seen_by_one) / (I * self._length)
+        return [Doubt(compact(named), own[:-1], elsewhere=own[-1]) for own in odds]
+
+    def _likelihood_ratios(self, message: Suspects, named: Array) -> Array:
+        """How a device's suspects favour its seeing each named column, and last, any other.
+
+        A device that sees an entry names its column, unless it has no row there. So its silence
+        has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
+        them is explained by the entry, which would else have been found: that has the ratio
+        k / ``outlier_rate``. A complex entry could explain two.
+        """
+        ratios = np.full(len(named) + 1, max(float(message.unsensed), 1 / self._length))
+        _, place, own = np.intersect1d(named, message.columns, return_indices=True)
+        k = message.rows[own]
+        clean = np.minimum(k, self._unknowns)
+        ratios[place] = comb(k, clean) / float(message.outlier_rate) ** clean
+        return ratios
 
     @property
     def _unknowns(self) -> int:
@@ -204,6 +205,11 @@ class Server:
         return float(max(by_chance, (self._unknowns + 0.5) * FITS))
 
 
+def _evidence(fits: Sequence[Fit]) -> Array:
+    """Each device's evidence that it sees each column, shape (I, K)."""
+    return np.array([fit.gains for fit in fits], dtype=float, ndmin=2)
+
+
 def _estimate(support: Array, values: Array, odds: Array, components: Array) -> Estimate:
     """The message for signed values on a support in any order, with any labels for components."""
     order = support.argsort()
@@ -218,12 +224,14 @@ def agreed_amplitudes(messages: Sequence[Ratios], order: ArrayLike) -> tuple[Arr
     """The columns whose ratios agree beyond chance, their amplitudes, and how many agree."""
     columns, ratios = gather(messages)
     widths: tuple[float, ...] = AGREEMENT_WIDTHS
-    if centres := [message.centres for message in messages if isinstance(message, Circles)]:
+    centres = [message.centres for message in messages if isinstance(message, Circles)]
+    if centres:
         order, widths = np.asarray(order, dtype=int), CROSSING_WIDTHS
         columns, ratios = circles.crossing_ratios(columns, ratios, np.concatenate(centres), order)
     if (tested := len(np.unique(columns))) > MANY_COLUMNS:
         widths = (max(widths[0] * MANY_COLUMNS / tested, FINEST_WIDTH), *widths)
     agreed, amplitudes = confirmed_amplitudes(columns, ratios, FALSE_ADMISSION, widths)
+
     amplitude_of = np.zeros(columns.max(initial=0) + 1)
     amplitude_of[agreed] = amplitudes
     agrees = np.abs(ratios - amplitude_of[columns]) <= max(widths) * ratios

@@ -2,24 +2,32 @@
 
 Each device finds its own offset, gain, read noise and step. The shot noise shows only on lit rows,
 of which one device has few, so the network pools it. Throughout, x = |a|^2 is the intensity that
-the present estimate predicts for a row, and r = y - x is its residual.
+the present estimate predicts for a row, and r = y - x is its residual. A clean r has the variance
+v = v0 + κ x, where v0 comes from the read noise and the rounding, and κ is the shot noise.
+
+One round has three steps:
+
+1. Each device fits its sensor to the present signal, in :meth:`Calibrator.refit`.
+2. The server pools their findings, in :func:`next_calibration`.
+3. Each device combines its own with the pooled ones, in :meth:`Calibrator.model`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from ...messages import half
-from ...model import SensorModel
-from ...network import Array
-from ...steps.agreement import loose_clusters
-from ...steps.readings import brightness, dark_level, lattice_step, rounding_step
-from ...steps.sensor import FAR, REACH, Sensor
-from ...steps.thresholds import NOISE_WIDTHS, ROUNDOFF, TOLERANCE
-from ..fitting import median
-from ..messages import Calibration, Darkness, Merit, Residuals
+from ..messages import half
+from ..model import SensorModel
+from ..network import Array
+from ..steps.agreement import loose_clusters
+from ..steps.readings import brightness, dark_level, lattice_step, rounding_step
+from ..steps.sensor import FAR, REACH, Sensor
+from ..steps.thresholds import NOISE_WIDTHS, ROUNDOFF, TOLERANCE
+from .fitting import median
+from .messages import Calibration, Darkness, Merit, Residuals
 
 #: The noise first assumed on a typical lit reading, as a share of it. It must cover the shot noise
 #: and the spread of the gains, until these are known.
@@ -43,7 +51,7 @@ class Calibrator:
 
     def __init__(self, readings: Array) -> None:
         self._readings = readings
-        self._step = lattice_step(readings)
+        self._step = lattice_step(readings)  # of rounding: 0 for none, None if it cannot tell
         self._gain, self._knows_gain = 1.0, False
         self._offset, deviation = dark_level(readings, self._step or 0.0)
         self._read_noise = _less_rounding(deviation, self._step or 0.0)
@@ -78,50 +86,32 @@ class Calibrator:
         )
 
     def refit(self, sensor: Sensor, prediction: Array) -> Residuals:
-        """Fit the gain and the offset to the predictions, and the noise to what is then left.
-
-        The line is a Newton step on the likelihood of the rows. The variance of a clean r is
-        v = v0 + κ x. Each of v0 and κ is a weighted mean of what r^2 says about it, with the other
-        held fixed. A row that the line was fitted to lies closer to it, by its leverage h, so r^2
-        is set against (1 - h) v.
-
-        Rows that meet a missing entry have residuals of every size, and v must not grow to cover
-        them. So a row's weight fades as exp(-z^2 / 2c^2), with c = ``FADING``. That shrinks the
-        mean of z^2 on Gaussian residuals by the factor c^2 / (1 + c^2), which is undone.
-        """
+        """Fit the gain and the offset to the predictions, and the noise to what is then left."""
         model, x = sensor.model, np.abs(prediction) ** 2
+
+        # A line through the residuals corrects both. It is a Newton step on the likelihood.
         fitted = sensor.fitted(prediction)
-        sigma = np.hypot(sensor.deviation(prediction), TOLERANCE / REACH * x)
         weights = fitted.weight + 1e-12 / sensor.brightness**2
-        line = fit_line(x, fitted.pull / weights, weights, -np.log(model.gain), self._is_floored)
+        line = fit_line(
+            x,
+            fitted.pull / weights,
+            weights,
+            prior_slope=-np.log(model.gain),
+            through_zero=self._is_floored,
+        )
         self._offset = model.offset + model.gain * line.intercept
         self._gain = model.gain * np.clip(1 + line.slope, 1 / 2, 2)
         self._knows_gain = line.slope_error < GAIN_SPREAD / 2
 
-        z = np.clip((sensor.y - x - line.intercept - line.slope * x) / sigma, -FAR, FAR)
-        fading = np.exp(-((z / FADING) ** 2) / 2)
-        if sensor.bounds is not None:
-            fading[sensor.bounds > 0] = 0
-        freedom = fading * (1 - line.leverage)  # (M,) what each row counts for
-        excess = fading * z**2 * (1 + FADING**-2) - freedom
-
-        dark_share = (sensor.noise / sigma) ** 2  # (M,) v0 / v
-        self._dark_rows = float(freedom @ dark_share**2)
-        growth = 1 + excess @ dark_share / max(self._dark_rows, 1)
-        deviation = sensor.noise * np.sqrt(max(growth, 0.01))
+        left = _leftover(sensor, prediction, line)
+        deviation, self._dark_rows = _fit_dark_deviation(sensor, left)
         if self._is_floored and (x == 0).any():
             deviation = _upper_deviation(sensor.y[x == 0])
         self._read_noise = _less_rounding(model.gain * deviation, model.step)
 
-        # κ, its standard error, and that error if κ were 0.
-        per_shot = x / sigma**2  # the derivative of log v by κ
-        per_shot_at_zero = x / (sensor.noise**2 + (TOLERANCE / REACH * x) ** 2)
-        shot, errors = model.shot / model.gain, np.full(2, np.inf)
-        if (information := freedom @ per_shot**2) > 0:
-            shot += excess @ per_shot / information
-            errors = np.sqrt(2 / np.array([information, freedom @ per_shot_at_zero**2]))
         gain = self._gain if self._knows_gain else np.nan
-        return Residuals(*map(np.array, (gain, line.slope_error, self._read_noise, shot, *errors)))
+        found = gain, line.slope_error, self._read_noise, *_fit_shot(sensor, x, left)
+        return Residuals(*map(np.array, found))
 
     def report(self, network: Calibration) -> SensorModel:
         """The model for the user: in the units of the median device, and with no round-off."""
@@ -150,16 +140,16 @@ class Line:
 
 
 def fit_line(
-    x: Array, r: Array, weights: Array, pull: float = 0.0, through_zero: bool = False
+    x: Array, r: Array, weights: Array, *, prior_slope: float = 0.0, through_zero: bool = False
 ) -> Line:
-    """Fit r = intercept + slope x, where the slope is ``pull`` ± ``GAIN_SPREAD`` beforehand.
+    """Fit r = intercept + slope x, where the slope is ``prior_slope`` ± ``GAIN_SPREAD`` beforehand.
 
     The intercept is an error in the offset, and the slope a relative error in the gain.
     """
     total = np.inf if through_zero else weights.sum()  # as if the origin had infinite weight
     centre = weights @ x / total
     spread = weights @ (x - centre) ** 2 + GAIN_SPREAD**-2
-    slope = (weights @ ((x - centre) * r) + pull * GAIN_SPREAD**-2) / spread
+    slope = (weights @ ((x - centre) * r) + prior_slope * GAIN_SPREAD**-2) / spread
     intercept = weights @ r / total - slope * centre
     return Line(
         intercept,
@@ -169,6 +159,51 @@ def fit_line(
         residuals=r - intercept - slope * x,
         leverage=weights * (1 / total + (x - centre) ** 2 / spread),
     )
+
+
+class Leftover(NamedTuple):
+    """How the residuals that a line leaves compare with the variance v. All have shape (M,)."""
+
+    deviation: Array  #: the root of v
+    freedom: Array  #: what each row counts for, from 0 to 1
+    excess: Array  #: that, times r^2 / v - 1. It has the mean 0 if v is right
+
+
+def _leftover(sensor: Sensor, prediction: Array, line: Line) -> Leftover:
+    """Set each r^2 against (1 - h) v, since a row of leverage h has drawn the line to itself.
+
+    Rows that meet a missing entry have residuals of every size, and v must not grow to cover
+    them. So a row at z deviations fades as exp(-z^2 / 2c^2), with c = ``FADING``. That shrinks the
+    mean of z^2 on Gaussian residuals by the factor c^2 / (1 + c^2), which is undone.
+    """
+    x = np.abs(prediction) ** 2
+    deviation = np.hypot(sensor.deviation(prediction), TOLERANCE / REACH * x)
+    z = np.clip((sensor.y - x - line.intercept - line.slope * x) / deviation, -FAR, FAR)
+    fading = np.exp(-((z / FADING) ** 2) / 2)
+    if sensor.bounds is not None:
+        fading[sensor.bounds > 0] = 0
+    freedom = fading * (1 - line.leverage)
+    return Leftover(deviation, freedom, excess=fading * z**2 * (1 + FADING**-2) - freedom)
+
+
+def _fit_dark_deviation(sensor: Sensor, left: Leftover) -> tuple[float, float]:
+    """The root of v0 that suits the rows, with κ fixed, and how many dark rows they amount to."""
+    dark_share = (sensor.noise / left.deviation) ** 2  # (M,) v0 / v
+    dark_rows = float(left.freedom @ dark_share**2)
+    growth = 1 + float(left.excess @ dark_share) / max(dark_rows, 1)
+    return sensor.noise * np.sqrt(max(growth, 0.01)), dark_rows
+
+
+def _fit_shot(sensor: Sensor, x: Array, left: Leftover) -> tuple[float, float, float]:
+    """The κ that suits the rows, with v0 fixed; its standard error; and that error if κ were 0."""
+    shot = sensor.model.shot / sensor.model.gain
+    slope = x / left.deviation**2  # (M,) the derivative of log v by κ
+    slope_at_zero = x / (sensor.noise**2 + (TOLERANCE / REACH * x) ** 2)
+    information = left.freedom @ slope**2
+    if not information > 0:
+        return shot, np.inf, np.inf
+    error, error_at_zero = np.sqrt(2 / information), np.sqrt(2 / (left.freedom @ slope_at_zero**2))
+    return shot + left.excess @ slope / information, error, error_at_zero
 
 
 def agreed_gain(sensor: Sensor, prediction: Array) -> float | None:
