@@ -17,16 +17,17 @@ There are two searches. They share no state, so either can be read without the o
 ``by_hand``     the public ``Device`` and ``Server``, which wrap the peel's
 ==============  ================================================================
 
-Throughout, a row *meets* a column if Φ is nonzero there, and these words have one meaning each:
+A row *meets* a column if Φ is nonzero there. These words are used throughout:
 
 ==========  ====================================================================
-term        φ_mn s_n, what one entry adds to one row
+term        φ_mn s_n, what one entry of the signal adds to one row
 prediction  a, the sum of a row's terms under a mask. The row should read |a|^2
 explained   a row that does so, within the tolerance or the noise
-dark        a row that meets no entry of the view. Any other is *lit*
+dark        a row that meets no entry of the view. A *private* row meets just one
+sign        that of an entry, or its phase. A *turn* is a change of it
+component   a set of entries whose relative signs are known
 worth       the log likelihood of a row, over that of an outlier: ``steps/sensor.py``
-evidence    a difference in worth, such as with a column less without it
-odds        log odds, except in a ``Doubt``
+evidence    a log likelihood ratio, such as the worth with a column less that without
 gain        what a sensor reads for a unit of intensity. (Two messages use it for evidence)
 ==========  ====================================================================
 """
@@ -34,6 +35,6 @@ gain        what a sensor reads for a unit of intensity. (Two messages use it fo
 from .by_hand import Device, Server
 from .device import View
 from .messages import Signs, SignVotes
-from .peel import circles as circles
+from .peel import circles as circles  # The chapter on complex signals calls it.
 
 __all__ = ["Device", "Server", "SignVotes", "Signs", "View"]

@@ -1,7 +1,8 @@
 """The public ``mvcpr.joint.Device`` and ``Server``: the peel's roles, to be run by hand.
 
-They add no step to the method, and ``recover_jointly`` does not use them. They check their input,
-and take every call of version 0.2.0, whose loop peeled under slight noise too.
+``recover_jointly`` does not use them. They check their input, and take every call of version 0.2.0.
+Its loop peeled under slight noise too, by ``pool``, ``weigh`` and ``admit_weighed``, and
+``tests/test_roles.py`` runs it.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from ..checks.device import Doubt
 from ..messages import Amplitudes, Ratios, compact, gather
 from ..model import SensorModel
 from ..network import Array, Matrix, check_device, check_number
-from ..steps.sensor import REACH, Law
+from ..steps.sensor import Law
 from ..steps.thresholds import AGREEMENT_WIDTHS
 from . import calibration, fitting
 from .climb.device import ClimbDevice
@@ -63,6 +64,13 @@ class Device(PeelDevice):
             matrix, y = check_device(matrix, y, allow_complex=True)
         self._start(matrix, np.asarray(y), SensorModel(read_noise=check_number(noise, "noise", 0)))
 
+    def _start(self, matrix: Matrix, y: Array, model: SensorModel) -> None:
+        """Forget all that was found. No law is fitted here, so a row is clean or an outlier."""
+        super().__init__(matrix, y, model)
+        if (sensor := self._sensor).noise:
+            scale = max(np.abs(sensor.y).mean(), sensor.noise)
+            self._sensor = replace(sensor, law=Law(np.zeros(1), np.array([0.95, 0.05]), scale))
+
     def report_ratios(self, message: Shortlist | None = None) -> Ratios:
         """The amplitudes that would explain its rows, in the columns on the shortlist.
 
@@ -91,16 +99,6 @@ class Device(PeelDevice):
         return self.conclude(doubt)
 
     # The rest is for noise, in the loop of version 0.2.0.
-
-    def _start(self, matrix: Matrix, y: Array, model: SensorModel) -> None:
-        """Forget all that was found. No law is fitted here, so a row is clean or an outlier."""
-        super().__init__(matrix, y, model)
-        if (sensor := self._sensor).noise:
-            scale = max(np.abs(sensor.y).mean(), sensor.noise)
-            self._sensor = replace(sensor, law=Law(np.zeros(1), np.array([0.95, 0.05]), scale))
-
-    def _may_be_clean(self, y: Array) -> Array:
-        return np.asarray(y >= -REACH * self._sensor.noise)
 
     def _clearing_rows(self) -> Array:
         return self._belief.explained if self._sensor.noise else super()._clearing_rows()

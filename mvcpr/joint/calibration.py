@@ -24,7 +24,7 @@ from ..model import SensorModel
 from ..network import Array
 from ..steps.agreement import loose_clusters
 from ..steps.readings import brightness, dark_level, lattice_step, rounding_step
-from ..steps.sensor import FAR, REACH, Sensor
+from ..steps.sensor import FAR, REACH, RELATIVE_ERROR, Fitted, Sensor
 from ..steps.thresholds import NOISE_WIDTHS, ROUNDOFF, TOLERANCE
 from .fitting import median
 from .messages import Calibration, Darkness, Merit, Residuals
@@ -56,7 +56,8 @@ class Calibrator:
         self._offset, deviation = dark_level(readings, self._step or 0.0)
         self._read_noise = _less_rounding(deviation, self._step or 0.0)
         self._is_floored = self._offset == readings.min()  # Then no reading shows a lower offset.
-        self._dark_rows = float(np.count_nonzero(~self._lit(deviation)))
+        looks_dark = np.abs(readings - self._offset) <= NOISE_WIDTHS * deviation
+        self._dark_rows = float(np.count_nonzero(looks_dark))
         # Noise is never taken as less than round-off, so that every row has a finite weight.
         sizes = np.abs(readings[readings != 0])
         self._roundoff = ROUNDOFF * (np.median(sizes) if len(sizes) else 1.0)
@@ -91,7 +92,7 @@ class Calibrator:
 
         # A line through the residuals corrects both. It is a Newton step on the likelihood.
         fitted = sensor.fitted(prediction)
-        weights = fitted.weight + 1e-12 / sensor.brightness**2
+        weights = _weights(sensor, fitted)
         line = fit_line(
             x,
             fitted.pull / weights,
@@ -122,9 +123,6 @@ class Calibrator:
             offset=model.offset * (abs(model.offset) > self._roundoff),
             read_noise=model.read_noise * (model.read_noise > self._roundoff),
         )
-
-    def _lit(self, deviation: float) -> Array:
-        return np.asarray(np.abs(self._readings - self._offset) > NOISE_WIDTHS * deviation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +159,11 @@ def fit_line(
     )
 
 
+def _weights(sensor: Sensor, fitted: Fitted) -> Array:
+    """The rows' weights for a line. A trace is added, since all of them may be outliers."""
+    return fitted.weight + 1e-12 / sensor.brightness**2
+
+
 class Leftover(NamedTuple):
     """How the residuals that a line leaves compare with the variance v. All have shape (M,)."""
 
@@ -177,7 +180,7 @@ def _leftover(sensor: Sensor, prediction: Array, line: Line) -> Leftover:
     mean of z^2 on Gaussian residuals by the factor c^2 / (1 + c^2), which is undone.
     """
     x = np.abs(prediction) ** 2
-    deviation = np.hypot(sensor.deviation(prediction), TOLERANCE / REACH * x)
+    deviation = np.hypot(sensor.deviation(prediction), RELATIVE_ERROR * x)
     z = np.clip((sensor.y - x - line.intercept - line.slope * x) / deviation, -FAR, FAR)
     fading = np.exp(-((z / FADING) ** 2) / 2)
     if sensor.bounds is not None:
@@ -198,7 +201,7 @@ def _fit_shot(sensor: Sensor, x: Array, left: Leftover) -> tuple[float, float, f
     """The κ that suits the rows, with v0 fixed; its standard error; and that error if κ were 0."""
     shot = sensor.model.shot / sensor.model.gain
     slope = x / left.deviation**2  # (M,) the derivative of log v by κ
-    slope_at_zero = x / (sensor.noise**2 + (TOLERANCE / REACH * x) ** 2)
+    slope_at_zero = x / (sensor.noise**2 + (RELATIVE_ERROR * x) ** 2)
     information = left.freedom @ slope**2
     if not information > 0:
         return shot, np.inf, np.inf
@@ -250,7 +253,7 @@ def predicted_digits(sensor: Sensor, prediction: Array, explained: Array) -> flo
 def bend(sensor: Sensor, prediction: Array) -> float:
     """A standard score for a term in x^2 in the residuals, which no gain or offset can mimic."""
     x, fitted = np.abs(prediction) ** 2, sensor.fitted(prediction)
-    weights = fitted.weight + 1e-12 / sensor.brightness**2
+    weights = _weights(sensor, fitted)
     curve = fit_line(x, x**2, weights).residuals
     size = np.sqrt(weights @ curve**2)
     return float(fitted.pull @ curve / size) if size else 0.0

@@ -61,7 +61,7 @@ class Belief:
 
 
 class BaseDevice(DataHolder):
-    """A sensor, which alone holds its data. They must have been checked.
+    """A device, which alone holds its data. They must have been checked.
 
     A search leaves it with a belief, and the public methods here are questions about that.
     """

@@ -79,7 +79,7 @@ def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
     A vote is in units of one exact row that fits, times the ``trust`` (K,) that the anchor is seen.
     """
     K, signs = terms.shape[1], trial_signs(terms)
-    anchors = np.abs(terms).argmax(axis=1) if K else row
+    anchors = np.abs(terms).argmax(axis=1) if K else row  # An empty support has no votes.
     place, column = terms.nonzero()
     turned = terms.sum(axis=1)[place] + (signs[:, None] - 1) * terms[place, column]
     worth = sensor.worth(turned, row[place])  # (signs, terms)
@@ -205,8 +205,8 @@ def evidence_by_visibility(evidence: Array) -> Array:
 
     Returns that for each of the ``VISIBILITIES``, along the first axis.
     """
-    terms = (np.logaddexp(np.log(1 - p), np.log(p) + evidence) for p in VISIBILITIES)
-    return np.array([each.sum(axis=0) for each in terms])
+    by_device = (np.logaddexp(np.log(1 - p), np.log(p) + evidence) for p in VISIBILITIES)
+    return np.array([each.sum(axis=0) for each in by_device])
 
 
 def network_evidence(evidence: Array) -> tuple[Array, Array]:

@@ -20,7 +20,8 @@ class SignVotes(Message):
     """Device to server: net votes for "same sign" on pairs of support columns.
 
     A row that leaves no doubt casts a whole vote, and a noisy one a fraction.
-    ``tally`` holds the number of columns that the device knows it sees, and knows it does not.
+    In the peel, ``tally`` holds the number of columns that the device knows it sees, and knows it
+    does not. The climb leaves it empty.
     """
 
     pairs: Array
@@ -46,7 +47,7 @@ class Equations(Message):
 class Suspects(Message):
     """Device to server: the columns that may be missing from the support."""
 
-    columns: Array  #: (C,) those that meet unexplained rows and no explained one
+    columns: Array  #: (C,) those that its explained rows do not rule out
     rows: Array  #: (C,) how many rows each meets, not counting negative ones
     outlier_rate: Array  #: the share of the device's rows that are unexplained
     unsensed: Array  #: the share of all columns that meet none of its rows
@@ -83,17 +84,25 @@ class Estimate(Amplitudes):
         K = len(support)
         return cls(support, amplitudes, np.ones(K), np.zeros(K), np.arange(K))
 
+    @property
+    def signal(self) -> Array:
+        """The amplitudes with their signs, shape (K,)."""
+        return np.asarray(self.signs * self.values)
+
 
 @dataclass(frozen=True, eq=False)
 class PhaseVotes(SignVotes):
-    """The same for a complex signal: pairs of components, and candidate phases between them."""
+    """Votes on a complex signal: pairs of components, and candidate phases between them."""
 
     noisy: bool = False  #: for ``by_hand``: whether the right candidates agree only roughly
 
 
 @dataclass(frozen=True, eq=False)
 class Signs(Message):
-    """Server to all: the signs, their components, and the share of each kind of mask."""
+    """Server to all: the signs, their components, and how common each kind of mask is.
+
+    ``shares`` are those of the devices that see everything, nothing, or a part.
+    """
 
     signs: Array
     components: Array
@@ -104,7 +113,7 @@ class Signs(Message):
 class Fit(Equations):
     """Device to server: how the estimate fits its rows. Every field is a sum over rows.
 
-    The equations are left empty by a device whose rows already fit to round-off.
+    The equations are left empty by a device if most of its rows already fit to round-off.
     """
 
     gains: Array  #: (K,) the evidence that it sees each column
@@ -121,8 +130,8 @@ class Light(Message):
     brightness: float  #: a typical lit measurement
     peak: float  #: the largest
     noise: float  #: the standard deviation of a dark one
-    entry: float  #: the mean square of a nonzero entry of its matrix
-    column: float  #: the mean squared length of a column
+    entry_power: float  #: the mean square of a nonzero entry of its matrix
+    column_power: float  #: the mean squared length of a column
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +201,7 @@ class Risks(Message):
 class Darkness(Message):
     """Device to server: what its readings show before anything is known of the signal."""
 
-    rows: Array  #: how many readings it has; this and the next are only for ``by_hand``
+    rows: Array  #: how many readings it has; this and the next are for programs of 0.2.0
     has_zero: Array  #: whether any is exactly zero
     is_rounded: Array  #: whether they lie on a lattice that exact data would not have made
     step: Array  #: the step of that lattice: 0 for none, and NaN if it cannot tell

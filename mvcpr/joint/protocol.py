@@ -98,15 +98,15 @@ def recover_jointly(
         raise ValueError(f'noise must be a number or "auto"; got {noise!r}')
     level = 0.0 if is_auto else check_number(noise, "noise", 0)
     data = list(zip(network.matrices, network.measurements, strict=True))
-    sensor = SensorModel(read_noise=level)
-    peelers = [PeelDevice(Phi, y, sensor) for Phi, y in data]
-    climbers = [ClimbDevice(Phi, y, sensor) for Phi, y in data]
+    model = SensorModel(read_noise=level)
+    peelers = [PeelDevice(Phi, y, model) for Phi, y in data]
+    climbers = [ClimbDevice(Phi, y, model) for Phi, y in data]
     wire = Transcript() if transcript is None else transcript
     return warn_of_failures(run(peelers, climbers, "auto" if is_auto else level, wire))
 
 
 def run(peelers: Peelers, climbers: Climbers, noise: Noise, wire: Transcript) -> Recovery:
-    """Search, and check the answer. Each sensor is in both lists, once for each search."""
+    """Search, and check the answer. Each device is in both lists, once for each search."""
     audit = Audit(climbers, wire.checks, cure="" if noise == "auto" else TRY_AUTO)
     if noise == "auto":
         return _checked(_with_unknown_sensors(peelers, climbers, wire, audit), audit, noise=None)

@@ -11,7 +11,7 @@ case τ = 0, and has the variance
 
     v = σ^2 + (κ + 2 c b^2) x + (ε x)^2,
 
-from the read noise σ, any blur b of the prediction, and a relative tolerance ε. Outliers follow a
+from the read noise σ, any blur b of the prediction, and a relative error ε. Outliers follow a
 Cauchy law, whatever the prediction. The likelihood is a mixture of these cases.
 """
 
@@ -42,6 +42,8 @@ EXACT = np.log(CLEAN_ODDS * TOLERANCE / (3 * ROUNDOFF))
 SURE = np.log(SURE_ODDS)
 #: A row is explained within so many standard deviations. One clean row in 5000 lies beyond.
 REACH = np.sqrt(2 * FITS)
+#: ε, the relative error of a clean reading. It puts the tolerance at that reach.
+RELATIVE_ERROR = TOLERANCE / REACH
 #: Residuals are cut off at so many standard deviations, where no case has any chance left.
 FAR = 13
 #: Intensities are cut off at so many times the brightness, so that no square overflows.
@@ -87,8 +89,8 @@ class Fitted(NamedTuple):
 class Sensor:
     """A device's readings, shape (M,), and what it believes of the sensor that took them.
 
-    Exact data have the ideal model and no law, and ``noise=σ`` has only read noise. Everything that
-    the methods return is in units of intensity, whatever the gain and the offset.
+    Exact data have the ideal model, and ``noise=σ`` has only read noise. The climb sets a ``law``,
+    and the peel has none. The methods work on y, so the gain and the offset drop out.
     """
 
     readings: Array
@@ -174,7 +176,7 @@ class Sensor:
         x = np.minimum(np.abs(prediction) ** 2 / unit, LARGEST)
         c = 1 if np.iscomplexobj(prediction) else 2
         kappa = self.model.shot / self.model.gain / unit
-        v = dark_variance + (kappa + 2 * c * law.blur**2 / unit) * x + (TOLERANCE / REACH * x) ** 2
+        v = dark_variance + (kappa + 2 * c * law.blur**2 / unit) * x + (RELATIVE_ERROR * x) ** 2
 
         # Once the residual is known, single precision is enough, and far quicker.
         tau2 = _single(law.sizes.reshape(per_case) ** 2 / unit)
@@ -191,17 +193,21 @@ class Sensor:
 
     @cached_property
     def _of_each_row(self) -> tuple[Array, Array, Array]:
-        """What :meth:`_cases` needs that no prediction changes: y, σ^2, and an outlier's density.
+        """The parts of :meth:`_cases` that never change: y, σ^2, and an outlier's density."""
+        unit, side = self.brightness, self.bounds
+        y, variance = self.y / unit, np.full(len(self.y), max(self.noise / unit, ROUNDOFF) ** 2)
+        if side is not None:
+            # If readings are rounded to a step, a bound lies at the far edge of its step. So it has
+            # no rounding error, of variance step^2 / 12. A tenth is left, to keep it smooth.
+            step = self.model.step / self.model.gain / unit
+            y -= side * step / 2
+            variance -= 0.9 * np.abs(side) * step**2 / 12
 
-        A bound lies at the far edge of its step, and so it has no rounding error, but for a trace
-        that keeps it smooth. In place of a density it has the chance of a reading beyond it.
-        """
-        unit, side = self.brightness, 0 * self.y if self.bounds is None else self.bounds
-        step = self.model.step / self.model.gain / unit
-        y = np.clip(self.y / unit - side * step / 2, -LARGEST, LARGEST)
-        variance = max(self.noise / unit, ROUNDOFF) ** 2 - 0.9 * np.abs(side) * step**2 / 12
-        cauchy = np.where(side, np.arctan2(1, side * y), 1 / (1 + y**2)) / np.pi
-        return y, variance, np.sqrt(2 * np.pi) * cauchy
+        y = y.clip(-LARGEST, LARGEST)
+        cauchy = 1 / (1 + y**2)
+        if side is not None:  # In place of a density, a bound has the chance of lying beyond it.
+            cauchy = np.where(side, np.arctan2(1, side * y), cauchy)
+        return y, variance, np.sqrt(2 * np.pi) * (cauchy / np.pi)
 
 
 def _exact_odds(y: Array, prediction: Array) -> Array:
@@ -217,7 +223,7 @@ def _exact_odds(y: Array, prediction: Array) -> Array:
 
 def exact_weights(y: Array, prediction: Array) -> Array:
     """The weights of exact readings in least squares: their errors are relative."""
-    sigma = np.abs(TOLERANCE / REACH * y)
+    sigma = np.abs(RELATIVE_ERROR * y)
     sigma[sigma == 0] = np.inf  # An exact zero says nothing about the values.
     z = np.minimum(np.abs(y - np.abs(prediction) ** 2), 10 * sigma) / sigma
     odds = CLEAN_ODDS * np.exp(-(z**2) / 2)

@@ -55,7 +55,8 @@ def climb(
 ) -> Answer:
     """Find the likeliest signal. Given a first ``calibration``, estimate the sensors with it."""
     server = ClimbServer.open(devices, wire, audit.length, audit.dtype)
-    ground = replace(server.settle(Move(server.empty)), calibration=calibration)
+    ground = server.settle(Move(server.empty))  # With no signal yet, no sensor can be refitted.
+    ground = replace(ground, calibration=calibration)
     best = here = server.look(ground)  # They differ only on a detour.
     patience = PATIENCE
     for _ in range(MOST_STEPS):
@@ -81,7 +82,7 @@ def _try_moves(
         if summit.score > best.score + LEAST_RISE:
             # Scores compare only under the same sensors, so those are fitted again only now.
             if best.calibration is not None:
-                summit = server.settle(Move(summit.trial, move.error), best.calibration)
+                summit = server.settle(Move(summit.trial, move.error), refit_from=best.calibration)
             return summit, lower
         lower.append(summit)
     return None, lower

@@ -61,15 +61,15 @@ class Posterior:
 
 
 class ClimbDevice(BaseDevice):
-    """A sensor in the climb.
+    """A device in the climb.
 
     It holds one trial at a time: the last that was given to :meth:`hold` or :meth:`assess`. Every
-    other question is about that trial. Of earlier trials it keeps only ``_evidence``, which gives
-    the search for its mask a start.
+    other question is about that trial. Of earlier trials it keeps only a start for the search for
+    its mask, and its estimate of its sensor if it was asked for one.
     """
 
     _held: Posterior
-    _evidence: Array  #: (N,) that it sees each column, from the last trial to have that column
+    _evidence: Array  #: (N,) that it sees each column, as its last search for a mask found it
 
     def start_climb(self) -> Light:
         """Begin afresh, and say roughly how large its numbers are.
@@ -84,8 +84,8 @@ class ClimbDevice(BaseDevice):
             brightness=brightness(y, noise),
             peak=octave(max(y.max(), noise)),
             noise=noise,
-            entry=octave(squares.mean()) if len(squares) else np.nan,
-            column=octave(squares.sum() / self._matrix.shape[1]),
+            entry_power=octave(squares.mean()) if len(squares) else np.nan,
+            column_power=octave(squares.sum() / self._matrix.shape[1]),
         )
 
     # Judging a signal
@@ -145,7 +145,7 @@ class ClimbDevice(BaseDevice):
     # Looking for a better one
 
     def score_columns(self) -> Scores:
-        """How each column correlates with the signs of a missing entry in its rows."""
+        """How each column correlates with the traces of a missing entry in its rows."""
         held = self._held
         square, cross = scores.traces(held.predictions, held.fitted, held.trial.law)  # each (L, M)
         return scores.correlations(self._matrix, held.chances @ square, held.chances @ cross)

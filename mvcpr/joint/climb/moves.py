@@ -26,7 +26,8 @@ TRIES, HOPE = 3, 5
 NEAR = 0.9
 #: Votes ask for a turn if it moves a unit value so far: a change of sign, or 40 degrees of phase.
 LEAST_TURN = 0.7
-#: After a move, no chance in the prior on masks is above this, so that the masks can change too.
+#: After a move, the prior chances of a full view and of seeing a changed entry are at most this,
+#: so that the masks can change too.
 OPEN_MIND = 0.7
 
 

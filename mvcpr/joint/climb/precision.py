@@ -24,7 +24,7 @@ PROBES = 16
 MARGIN = 2.5
 #: The limit also covers so many standard errors of any entry.
 LIMIT_ERRORS = 4
-#: The parts of an entry that an obstacle might let through.
+#: The fractions of an entry that an obstacle might let through.
 DIMMING = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.95])
 #: The shares of all entries of the views that might be dimmed.
 DIMMED_SHARES = (0.01, 0.03, 0.1, 0.3)
@@ -126,17 +126,17 @@ def _dimming_risk(panel: Panel, summit: Summit, limits: Array) -> tuple[Array, b
     The model has no such views, and one device can seldom tell. So the network decides how common
     they are. Also returns whether it found any.
     """
-    # 1. Weigh each entry whole, and at each of the D parts in DIMMING.
-    trial, parts = summit.trial, np.append(1, DIMMING)
-    errors = ROUGH * np.outer(np.abs(trial.values), np.minimum(parts, 1 - parts))
-    evidence = panel.weigh(trial.support, np.outer(trial.values, parts), errors)
+    # 1. Weigh each entry whole, and at each of the D fractions in DIMMING.
+    trial, fractions = summit.trial, np.append(1, DIMMING)
+    errors = ROUGH * np.outer(np.abs(trial.values), np.minimum(fractions, 1 - fractions))
+    evidence = panel.weigh(trial.support, np.outer(trial.values, fractions), errors)
     whole, dimmed = evidence[..., :1], evidence[..., 1:]  # (I, K, 1) and (I, K, D)
 
-    # 2. The likelihood of "dimmed" over that of "seen or hidden": by parts, and in all.
+    # 2. The likelihood of "dimmed" over that of "seen or hidden": for each fraction, and in all.
     p = expit(trial.odds)[:, None]
     as_modelled = np.logaddexp(np.log1p(-p), np.log(p) + whole)
-    by_part = np.exp(np.minimum(dimmed - as_modelled, 100)) / len(DIMMING)
-    ratio = by_part.sum(axis=2)  # (I, K)
+    by_fraction = np.exp(np.minimum(dimmed - as_modelled, 100)) / len(DIMMING)
+    ratio = by_fraction.sum(axis=2)  # (I, K)
 
     # 3. The share of the entries that are dimmed: a stray one, unless more are far likelier.
     shares = np.array([STRAY_DIMMING / max(len(trial.support), 1), *DIMMED_SHARES])
@@ -144,10 +144,10 @@ def _dimming_risk(panel: Panel, summit: Summit, limits: Array) -> tuple[Array, b
     is_dimmed = bool(log_likelihoods.max() > log_likelihoods[0] + SURE)
     share = shares[log_likelihoods.argmax()] if is_dimmed else shares[0]
 
-    # 4. Bayes' rule gives the chance of each part. Add up those that are too far from the view.
-    chances = share * by_part / (1 + share * (ratio - 1))[..., None]
-    part_in_view = np.where(summit.sees > 1 / 2, 1, 0)[..., None]
-    off = np.abs(trial.values)[:, None] * np.abs(DIMMING - part_in_view)
+    # 4. Bayes' rule gives the chance of each fraction. Add up those that are too far from the view.
+    chances = share * by_fraction / (1 + share * (ratio - 1))[..., None]
+    fraction_in_view = np.where(summit.sees > 1 / 2, 1, 0)[..., None]
+    off = np.abs(trial.values)[:, None] * np.abs(DIMMING - fraction_in_view)
     return np.sum(chances * (off > limits[:, None, None]), axis=(1, 2)), is_dimmed
 
 

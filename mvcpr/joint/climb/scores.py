@@ -24,7 +24,7 @@ NOTABLE_SCORE = 3
 RUNNERS_UP = 24
 #: And so many that stand out on a single device. Most of those only meet an outlier.
 LONERS = 8
-#: The most columns that are weighed at once, beside the support.
+#: The most columns that are weighed for the network's score.
 MOST_CANDIDATES = 128
 
 
@@ -32,7 +32,7 @@ MOST_CANDIDATES = 128
 
 
 def traces(a: Array, fitted: Fitted, law: Law) -> tuple[Array, Array]:
-    """The signs of a square and of a cross term in each row, in the shape of the predictions a."""
+    """The traces of a square and of a cross term in each row, shaped like the predictions a."""
     residual = fitted.pull / np.sqrt(fitted.weight + TINY)  # in standard deviations
 
     # The cases of a row are numbered by their τ. Crowding is its number, less that of a usual row.

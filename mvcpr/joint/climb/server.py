@@ -128,7 +128,7 @@ class ClimbServer:
         """Ask how large the devices' numbers are, and lay out the sizes that matter."""
         typical = _median_light(wire.up([device.start_climb() for device in devices]))
         brightness = typical.brightness or typical.peak or 1.0
-        usual_a, entry = np.sqrt(brightness), np.sqrt(typical.entry or 1.0)
+        usual_a, entry = np.sqrt(brightness), np.sqrt(typical.entry_power or 1.0)
 
         # An unknown sum of the size τ adds about 2 |a| τ to a lit row. The least is the noise.
         least_tau = np.clip(typical.noise / usual_a, TOLERANCE * usual_a, usual_a / 4)
@@ -138,7 +138,7 @@ class ClimbServer:
         empty = Trial(np.zeros(0, dtype=int), np.zeros(0, dtype), np.zeros(0), 1 / 2, law)
 
         # The weakest entry shows only in all the rows of its column together.
-        weakest = least_tau / np.sqrt(max(len(devices) * typical.column, entry**2))
+        weakest = least_tau / np.sqrt(max(len(devices) * typical.column_power, entry**2))
         amplitudes = _spaced(weakest, 2 * largest_tau / entry, VALUE_RATIO, FEWEST_VALUES)
         return cls(devices, wire, length, empty, amplitudes, entry)
 
@@ -169,18 +169,20 @@ class ClimbServer:
 
     # Settling
 
-    def settle(self, move: Move, calibration: Calibration | None = None) -> Summit:
+    def settle(self, move: Move, refit_from: Calibration | None = None) -> Summit:
         """Refit the values, the law and the prior on masks, until the likelihood stays the same.
 
         A row that fits by accident would hold rough values in place. So the predictions are
         *blurred* at first: taken to be off by some size. The blur shrinks with the steps, and a
-        trial has settled only without it. With a ``calibration``, the sensors are refitted too.
+        trial has settled only without it. The devices keep their sensors as they are, unless
+        ``refit_from`` holds the latest calibration.
         """
         trial, rounds = _blurred(move.trial, move.error * self.entry), MOST_REFITS
         if move.needs_vote:
             turns, _ = propagate(self.panel(trial).votes())
             trial, rounds = replace(trial, values=trial.values * turns), rounds - 1
 
+        calibration = refit_from
         least_change = SETTLED if calibration is None else CALIBRATED
         reports, before = self._assess(trial), -np.inf
         for _ in range(rounds):

@@ -88,10 +88,10 @@ def _fit_support(
 
     Any column that leaves the support is entered in ``dropped``.
     """
-    for turn in range(MOST_ROUNDS):
+    for done in range(MOST_ROUNDS):
         estimate, signs = _share_signs(devices, server, wire)
         fits = wire.up([device.fit(signs) for device in devices])
-        changed = server.refine(fits, prune=turn > MOST_ROUNDS // 2)
+        changed = server.refine(fits, prune=done > MOST_ROUNDS // 2)
         kept = server.estimate.support
         for n in np.setdiff1d(estimate.support, kept).tolist():
             dropped[n] = len(kept)

@@ -43,7 +43,7 @@ def turns(a: Array, b: Array, magnitude: Array) -> tuple[Array, Array]:
 
 
 def peeled_circles(magnitude: Array, phi: Array, known: Array) -> tuple[Array, Array, Array]:
-    """Every circle on which an entry would explain its row, for each of E matrix entries.
+    """Every circle on which an entry would explain its row, for each of E nonzeros of Φ.
 
     The arguments are those of :func:`.search.peeled_ratios`. The known part a runs over the sums
     of all subsets of the row's terms. Returns the entry, the radius and the centre of each circle.
@@ -114,26 +114,41 @@ def proposed_turns(terms: Array, y: Array, components: Array) -> tuple[Array, Ar
     for d in np.intersect1d(degree, range(2, WIDEST_JOINT + 1)):
         rows = np.flatnonzero(degree == d)
         columns = meets[rows].nonzero()[1].reshape(-1, d)  # (R, d)
-        subsets = binary_patterns(d) > 0  # (P, d)
-        label = components[columns].astype(int)[:, None, :]  # (R, 1, d)
-        lower = np.where(subsets, label, label.max()).min(axis=2, keepdims=True)  # (R, P, 1)
-        upper = np.where(subsets, label, 0).max(axis=2, keepdims=True)
-        in_lower, in_upper = subsets & (label == lower), subsets & (label == upper)  # (R, P, d)
-        r, p = ((in_lower ^ in_upper) == subsets).all(axis=2).nonzero()  # exactly two components
+        label = components[columns].astype(int)  # (R, d)
+        r, pair, in_first, in_second = _subsets_in_two_components(label)
 
         own_terms = terms[rows[r, None], columns[r]]
-        a, b = (own_terms * in_lower[r, p]).sum(axis=1), (own_terms * in_upper[r, p]).sum(axis=1)
-        solved, u = turns(a, b, np.sqrt(y[rows[r]]))
-        pairs += 2 * [np.hstack([lower[r, p], upper[r, p]])[solved]]
-        phases += [*u]
+        a, b = (own_terms * in_first).sum(axis=1), (own_terms * in_second).sum(axis=1)
+        solved, solutions = turns(a, b, np.sqrt(y[rows[r]]))
+        for u in solutions:
+            pairs.append(pair[solved])
+            phases.append(u)
     return np.concatenate(pairs), np.concatenate(phases)
+
+
+def _subsets_in_two_components(label: Array) -> tuple[Array, Array, Array, Array]:
+    """The S subsets of the rows' columns that lie in exactly two components.
+
+    ``label`` holds the component of each of a row's columns, shape (R, d). Returns for each subset
+    its row (S,), its two components (S, 2), and its columns in the first and the second (S, d).
+    """
+    subsets = binary_patterns(label.shape[1]) > 0  # (2^d, d)
+    label = label[:, None, :]
+    lower = np.where(subsets, label, label.max()).min(axis=2, keepdims=True)  # (R, 2^d, 1)
+    upper = np.where(subsets, label, 0).max(axis=2, keepdims=True)
+    in_lower, in_upper = subsets & (label == lower), subsets & (label == upper)  # (R, 2^d, d)
+
+    in_just_one = in_lower ^ in_upper  # It is empty if the two components are the same.
+    r, s = (in_just_one == subsets).all(axis=2).nonzero()
+    return r, np.hstack([lower[r, s], upper[r, s]]), in_lower[r, s], in_upper[r, s]
 
 
 def agreed_turns(pairs: Array, phases: Array, size: int, widths: tuple[float, ...]) -> Array:
     """The votes, shape (size, size), of the pairs of components whose candidates agree.
 
-    A vote has the phase agreed on, and the weight of its evidence. Where a matrix has few distinct
-    entries, rows can agree on their false candidates as well, and such a pair gets no vote.
+    A vote has the phase agreed on, and the weight of its *surprise*: minus the log of its chance.
+    Where a matrix has few distinct entries, rows can agree on their false candidates as well, and
+    such a pair gets no vote.
     """
     keys = pairs[:, 0].astype(int) * size + pairs[:, 1]
     share = np.angle(phases) / (2 * np.pi) % 1  # of a whole turn
@@ -142,14 +157,14 @@ def agreed_turns(pairs: Array, phases: Array, size: int, widths: tuple[float, ..
 
     # Clusters have a relative width, and a relative gap in exp(share) is a plain gap in share.
     best = least_likely_clusters(keys, np.exp(share), widths)
-    centre, width, evidence, rival_evidence = np.zeros((4, size * size))
+    centre, width, surprise, rival_surprise = np.zeros((4, size * size))
     centre[best.keys], width[best.keys] = np.log(best.centres), best.widths
-    evidence[best.keys] = -best.log_chances
+    surprise[best.keys] = -best.log_chances
 
     apart = np.abs((share - centre[keys] + 0.5) % 1 - 0.5) > 2 * width[keys]
     rivals = least_likely_clusters(keys[apart], np.exp(share[apart]), widths)
-    rival_evidence[rivals.keys] = -rivals.log_chances
+    rival_surprise[rivals.keys] = -rivals.log_chances
 
-    sure = evidence > np.log(max(len(best.keys), 1) / FALSE_ADMISSION)
-    sure &= rival_evidence < SHARE_OF_RIVAL * evidence
-    return np.asarray(sure * evidence * np.exp(2j * np.pi * centre)).reshape(size, size)
+    sure = surprise > np.log(max(len(best.keys), 1) / FALSE_ADMISSION)
+    sure &= rival_surprise < SHARE_OF_RIVAL * surprise
+    return np.asarray(sure * surprise * np.exp(2j * np.pi * centre)).reshape(size, size)

@@ -11,7 +11,7 @@ from ...steps import columns
 from ...steps.agreement import confirmed_amplitudes
 from ...steps.columns import unrefuted
 from ...steps.rows import fit_rows, vote_on_mask
-from ...steps.sensor import SURE, exact_weights
+from ...steps.sensor import REACH, SURE, exact_weights
 from ...steps.thresholds import FALSE_CONFIRMATION, WIDEST_JOINT
 from .. import fitting
 from ..device import BaseDevice, View
@@ -32,7 +32,12 @@ NO_EQUATIONS = Equations(np.zeros(0), np.zeros(0))
 
 
 class PeelDevice(BaseDevice):
-    """A sensor in the peel. Beside its belief, it keeps what the latest pass has left it."""
+    """A device in the peel. Beside its belief, it keeps what the latest pass has left it.
+
+    It learns its mask twice in each round. Before the signs are known, single rows show a part of
+    it: ``_decoded``. Once they are, all the rows together give the mask of its belief, and the
+    ``_evidence`` for that. The next round falls back on this where single rows say nothing.
+    """
 
     def __init__(self, matrix: Sparse, y: Array, model: SensorModel) -> None:
         super().__init__(matrix, y, model)
@@ -71,10 +76,9 @@ class PeelDevice(BaseDevice):
         """
         self._estimate = message
         self._block = columns.block(self._matrix, message.support)
-        signal = message.signs * message.values
 
         # Signs can be tried in turn, but phases must be taken from the estimate.
-        tried = signal if self._complex else message.values
+        tried = message.signal if self._complex else message.values
         fits = fit_rows(self._block, self._sensor.y, tried, WIDEST_JOINT)
         decoded_rows, patterns = fits.row[fits.alone], fits.pattern[fits.alone]
         self._decoded = vote_on_mask(self._block[decoded_rows] != 0, patterns)
@@ -83,7 +87,7 @@ class PeelDevice(BaseDevice):
         known = np.where(self._decoded, self._decoded, np.sign(earlier) * (np.abs(earlier) > SURE))
         tally = np.array([np.count_nonzero(known > 0), np.count_nonzero(known < 0)])
         if self._complex:
-            terms = self._block * (signal * (known >= 0))
+            terms = self._block * (message.signal * (known >= 0))
             pairs, votes = circles.proposed_turns(terms, self._sensor.y, message.components)
             return PhaseVotes(compact(pairs), votes, compact(tally))
         pairs, votes = self._net_votes(decoded_rows, patterns)
@@ -100,7 +104,7 @@ class PeelDevice(BaseDevice):
 
         sees = expit(self._evidence[estimate.support] + estimate.odds)
         sees = np.where(self._decoded, self._decoded > 0, sees)  # (K,) the chance of each entry
-        terms = self._block * (estimate.signs * estimate.values * (sees >= 0.5))
+        terms = self._block * (estimate.signal * (sees >= 0.5))
         terms[decoded_rows] = 0
         linking = np.flatnonzero(np.count_nonzero(terms, axis=1) > 1)
         if len(linking):
@@ -126,7 +130,7 @@ class PeelDevice(BaseDevice):
     # Finding new columns
 
     def name_suspects(self) -> Suspects:
-        """Name the columns that meet unexplained rows and no explained one."""
+        """Name the columns that meet unexplained rows, and that explained ones do not rule out."""
         self._suspected = self._suspects()
         _, place, _ = self._usable_entries(self._suspected)
         named, rows = np.unique(place, return_counts=True)
@@ -144,12 +148,12 @@ class PeelDevice(BaseDevice):
     def _ratios(self, wanted: Array) -> Ratios:
         """Before anything is known they are sqrt(y) / |φ|. Later, complex ones are circles."""
         row, place, phi = self._usable_entries(wanted)
-        known = search.known_terms(self._belief.terms, self._belief.seen, self._open_columns(), row)
+        terms = search.known_terms(self._belief.terms, self._belief.seen, self._open_columns(), row)
         magnitude = np.sqrt(self._sensor.y[row].clip(0))
         if self._complex and len(self._belief.seen):
-            entry, radii, centres = circles.peeled_circles(magnitude, phi, known[row])
+            entry, radii, centres = circles.peeled_circles(magnitude, phi, terms[row])
             return Circles(compact(wanted)[place[entry]], radii, centres)
-        entry, ratios = search.peeled_ratios(magnitude, phi, known[row])
+        entry, ratios = search.peeled_ratios(magnitude, phi, terms[row])
         return Ratios(compact(wanted)[place[entry]], ratios)
 
     # The answer
@@ -209,13 +213,10 @@ class PeelDevice(BaseDevice):
         return np.flatnonzero(suspected & (self._weights > 0))
 
     def _usable_entries(self, wanted: Array) -> tuple[Array, Array, Array]:
-        """The entries of some columns, but for rows that can only be outliers."""
+        """The entries of some columns, but for rows so negative that they must be outliers."""
         row, place, phi = columns.entries(self._matrix, wanted)
-        usable = self._may_be_clean(self._sensor.y[row])
+        usable = self._sensor.y[row] >= -REACH * self._sensor.noise
         return row[usable], place[usable], phi[usable]
-
-    def _may_be_clean(self, y: Array) -> Array:
-        return y >= 0
 
     def _open_columns(self) -> Array:
         """Where the mask is unsure, or the sign is not tied to the largest component."""
@@ -227,12 +228,13 @@ class PeelDevice(BaseDevice):
     def _column_doubts(self, message: Doubt) -> Array:
         """The odds that each column holds an entry of the view, shape (N,).
 
+        The message has the other devices' word on that, and this adds the device's own rows.
         An entry that met more clean rows here than it has unknowns would have been found. So it can
         hide in a column of k rows only if all but one or two are outliers.
         """
         odds = message.for_each_column(len(self._weights))
         k = self._weights[self._suspected]
-        clean = np.minimum(k, 2 if self._complex else 1)
+        clean = np.minimum(k, fitting.parts(self._block))
         chance = comb(k, clean) * outlier_rate(self._belief.explained) ** (k - clean)
         odds[self._suspected] *= np.minimum(chance, 1)
         return odds

@@ -56,15 +56,15 @@ def mask_margins(sensor: Sensor, terms: Array, seen: Array, evidence: Array) -> 
 # Guessing the part of a mask that a device's own rows leave open
 
 
-def log_chance(seen: Array, blind: Array, K: int) -> Array:
-    """Log probability of a pattern on some of the K columns, for each kind of device.
+def log_chance(n_seen: Array, n_blind: Array, K: int) -> Array:
+    """Log probability of a pattern with so many seen and blind of K columns, for each kind.
 
     The kinds, along the last axis, see everything, see nothing, or have a partial view. For a
     partial view every number of blind columns is equally likely, which is Laplace's rule.
     """
-    everything, nothing = blind == 0, seen == 0
+    everything, nothing = n_blind == 0, n_seen == 0
     # Laplace's rule gives 1 / (K + 1) to each of the two full patterns; take those out.
-    laplace = betaln(seen + 1, blind + 1)
+    laplace = betaln(n_seen + 1, n_blind + 1)
     excluded = (1.0 * everything + nothing) / (K + 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.where(excluded > 0, 1 - excluded / np.exp(laplace), 1)
@@ -72,20 +72,20 @@ def log_chance(seen: Array, blind: Array, K: int) -> Array:
         return np.stack([np.log(1.0 * everything), np.log(1.0 * nothing), partial], axis=-1)
 
 
-def fit_kinds(seen: Array, blind: Array, K: int) -> Array:
+def fit_kinds(n_seen: Array, n_blind: Array, K: int) -> Array:
     """The share of each kind among the devices.
 
     Every subset of the kinds is fitted by the EM algorithm, and the Bayesian information
     criterion picks one, so that a kind for which there is no evidence gets no share.
     """
-    logs = log_chance(seen, blind, K)
+    logs = log_chance(n_seen, n_blind, K)
     likelihood = np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
     subsets = np.array(list(product([0, 1], repeat=3))[1:])
     shares = subsets / subsets.sum(axis=1, keepdims=True)
     for _ in range(30):
-        shares = shares * ((1 / (shares @ likelihood.T)) @ likelihood) / len(seen)
+        shares = shares * ((1 / (shares @ likelihood.T)) @ likelihood) / len(n_seen)
     fit = np.log(shares @ likelihood.T).sum(axis=1)
-    return np.asarray(shares[(fit - subsets.sum(axis=1) * np.log(len(seen)) / 2).argmax()])
+    return np.asarray(shares[(fit - subsets.sum(axis=1) * np.log(len(n_seen)) / 2).argmax()])
 
 
 def guess_mask(known: Array, evidence: Array, shares: Array) -> Array:

@@ -10,12 +10,12 @@ from ...network import Array
 from ...steps.rows import ternary_patterns
 from ...steps.thresholds import ROUNDOFF, SHARE_OF_RIVAL, WIDEST_JOINT
 
-#: A pass admits no column with less than this part of the evidence of its best. A false column
+#: A pass admits no column with less than this part of the strength of its best. A false column
 #: that shares rows with a true one then finds them explained when its turn comes.
 SHARE_OF_BEST = 1 / 3
 #: Amplitudes this close are rivals. It covers matrix entries that are equal within 1%.
 RIVAL_GAP = 0.02
-#: The most ratios that a device sends in a pass, beyond three for each entry that it examines.
+#: The most ratios that a device sends in a pass, beyond three for each nonzero that it examines.
 MOST_RATIOS = 20_000
 
 
@@ -24,25 +24,29 @@ def known_terms(terms: Array, seen: Array, is_open: Array, row: Array) -> Array:
 
     ``terms`` holds phi_mn s_n, shape (M, K). The settled columns that the device sees add up to
     one term. A column whose mask entry or sign ``is_open`` stays a term of its own. A row with
-    too many of those falls back on the device's guess, ``seen``: the limit is the highest that
-    keeps the ratios of the entries on ``row`` within ``MOST_RATIOS``.
+    too many of those falls back on the device's guess, ``seen``. ``row`` lists the row of each
+    nonzero of Φ that is to give ratios, and sets how many is too many.
 
     Returns shape (M, 1 + open columns), with zeros where a row has no term.
     """
     known = np.column_stack([terms @ (seen & ~is_open), terms[:, is_open]])
     degree = np.count_nonzero(known, axis=1)
-    for widest in range(WIDEST_JOINT - 1, 0, -1):
-        wide = degree > widest
-        ratio_counts = 3 ** np.where(wide, 1, degree)[row]
-        if ratio_counts.sum() <= MOST_RATIOS + 3 * len(row):
-            break
+    wide = degree > _most_terms(degree[row])
     known[wide] = 0
     known[wide, 0] = terms[wide] @ seen
     return known
 
 
+def _most_terms(degree: Array) -> int:
+    """The most terms that a row may keep, within ``MOST_RATIOS``. With d it gives 3^d ratios."""
+    for most in range(WIDEST_JOINT - 1, 1, -1):
+        if np.sum(3 ** np.where(degree > most, 1, degree)) <= MOST_RATIOS + 3 * len(degree):
+            return most
+    return 1
+
+
 def peeled_ratios(magnitude: Array, phi: Array, known: Array) -> tuple[Array, Array]:
-    """Every amplitude |v| = |sqrt(y) - a| / |phi| that would explain each of E matrix entries.
+    """Every amplitude |v| = |sqrt(y) - a| / |phi| that would explain each of E nonzeros of Φ.
 
     ``magnitude`` and ``phi`` have shape (E,). ``known`` holds the terms of each entry's row, as
     in :func:`known_terms`, and a runs over their sums with coefficients 0, +1 and -1. Since -a
@@ -70,17 +74,17 @@ def peeled_ratios(magnitude: Array, phi: Array, known: Array) -> tuple[Array, Ar
     return entry, np.concatenate(gaps) / np.abs(phi[entry])
 
 
-def strongest(evidence: Array, amplitudes: Array) -> Array:
-    """Which of C columns are admitted now, and not left for a later pass.
+def strongest(strength: Array, amplitudes: Array) -> Array:
+    """Which of C columns are admitted now. The peel's ``strength`` is the ratios that agree.
 
     Where matrix entries repeat, a false column borrows the ratios of the true columns with which
     it shares rows. So the strongest go first, and the others must then find rows that are still
     unexplained. The test is strictest between *rivals*, which claim the same amplitude.
     """
     order = amplitudes.argsort()
-    ascending, ranked = amplitudes[order], evidence[order]
+    ascending, ranked = amplitudes[order], strength[order]
     starts = np.searchsorted(ascending, amplitudes / (1 + RIVAL_GAP))
     ends = np.searchsorted(ascending, amplitudes * (1 + RIVAL_GAP), side="right")
     best_rival = np.array([ranked[a:b].max() for a, b in zip(starts, ends, strict=True)])
-    strong = evidence >= SHARE_OF_BEST * evidence.max(initial=0)
-    return np.asarray(strong & (evidence >= SHARE_OF_RIVAL * best_rival))
+    strong = strength >= SHARE_OF_BEST * strength.max(initial=0)
+    return np.asarray(strong & (strength >= SHARE_OF_RIVAL * best_rival))

@@ -83,7 +83,7 @@ class PeelServer:
             return False
         old = self.estimate
         support = np.append(old.support, columns).astype(int)
-        values = np.append(old.signs * old.values, new_values)
+        values = np.append(old.signal, new_values)
         odds = np.append(old.odds, np.zeros(len(columns)))
         self.estimate = _estimate(support, values, odds, components=support)
         return True
@@ -119,7 +119,7 @@ class PeelServer:
         """Correct the values, and drop the columns that do not earn their place.
 
         A column earns it with two witnesses, or with more evidence than chance allows. The
-        values must have stopped moving before that is judged, unless ``prune`` says to do it now.
+        values must have stopped moving before that is judged, unless ``prune`` says not to wait.
         Returns whether the estimate has changed.
         """
         old = self.estimate
@@ -128,22 +128,26 @@ class PeelServer:
         proven = witnesses >= ROWS_FOR_PROOF
 
         # Values that rows confirm to round-off need no correction.
-        values = old.signs * old.values
+        values = old.signal
         curvature, gradient = fitting.add_equations(messages, values)
         corrected, step = fitting.gauss_newton(curvature, gradient, values, free=~proven)
         moving = step > SMALL_STEP
         values = corrected if moving else values
 
-        keep = proven | (earned > self._threshold(len(messages))) | (moving and not prune)
+        keep = proven | (earned > self._threshold(len(messages)))
+        if moving and not prune:
+            keep[:] = True
         self.estimate = _estimate(old.support[keep], values[keep], odds[keep], old.components[keep])
-        # Devices that took a rare column as seen may have given it a common column's rows.
+
+        # With odds of 0 or more, a device starts by taking a column as seen. If the column proves
+        # rare, it may then have been given a common column's rows, and the masks need a new round.
         misled = (odds < logit(RARE)) & (old.odds >= 0)
         return bool(moving or misled.any() or not keep.all())
 
     def polish(self, messages: Sequence[Equations]) -> None:
         """Fit all the values to the rows that confirm them, so that round-off does not pile up."""
         old = self.estimate
-        values = old.signs * old.values
+        values = old.signal
         values, _ = fitting.gauss_newton(*fitting.add_equations(messages, values), values)
         self.estimate = _estimate(old.support, values, old.odds, old.components)
 
@@ -152,38 +156,40 @@ class PeelServer:
     def doubt(self, messages: Sequence[Suspects], fits: Sequence[Fit]) -> list[Doubt]:
         """For each device, the odds that a column outside the support holds an entry it sees.
 
-        Only the most suspected columns get odds of their own.
+        These are plain odds, not log odds. Only the most suspected columns get their own.
         """
         rows = self._named_rows(messages)
         named = np.sort(np.argsort(-rows, stable=True)[:MOST_DOUBTED])
         named = named[rows[named] > 0]
-        ratios = np.array([self._likelihood_ratios(message, named) for message in messages])
+        likelihoods = np.array([self._likelihoods(message, named) for message in messages])
 
         # Beforehand it expects one entry to be missing, and one more for each that it barely found.
         evidence, I = _evidence(fits), len(messages)
         earned, _ = fitting.network_evidence(evidence)
         barely_found = np.count_nonzero(earned <= self._threshold(I))
-        odds = network_doubt(np.log(ratios), prior=(1 + barely_found) / (self._length + 2))
+        doubts = network_doubt(np.log(likelihoods), prior=(1 + barely_found) / (self._length + 2))
 
         # For each entry that just one device sees it expects another, of which no other would know.
         seen_by_one = ((evidence > SURE).sum(axis=0) == 1) & (evidence < -SURE).any(axis=0)
-        odds += np.count_nonzero(seen_by_one) / (I * self._length)
-        return [Doubt(compact(named), own[:-1], elsewhere=own[-1]) for own in odds]
+        doubts += np.count_nonzero(seen_by_one) / (I * self._length)
+        return [Doubt(compact(named), own[:-1], elsewhere=own[-1]) for own in doubts]
 
-    def _likelihood_ratios(self, message: Suspects, named: Array) -> Array:
-        """How a device's suspects favour its seeing each named column, and last, any other.
+    def _likelihoods(self, message: Suspects, named: Array) -> Array:
+        """How much likelier a device's suspects are if it sees an entry in each named column.
+
+        One more number at the end stands for any column that is not named.
 
         A device that sees an entry names its column, unless it has no row there. So its silence
-        has the likelihood ratio ``unsensed``. If it names a column with k rows, at most one of
-        them is explained by the entry, which would else have been found: that has the ratio
-        k / ``outlier_rate``. A complex entry could explain two.
+        has the likelihood ``unsensed``. If it names a column with k rows, at most one of them is
+        explained by the entry, which would else have been found: that is k / ``outlier_rate``
+        times as likely as k outliers. A complex entry could explain two.
         """
-        ratios = np.full(len(named) + 1, max(float(message.unsensed), 1 / self._length))
+        likelihoods = np.full(len(named) + 1, max(float(message.unsensed), 1 / self._length))
         _, place, own = np.intersect1d(named, message.columns, return_indices=True)
         k = message.rows[own]
         clean = np.minimum(k, self._unknowns)
-        ratios[place] = comb(k, clean) / float(message.outlier_rate) ** clean
-        return ratios
+        likelihoods[place] = comb(k, clean) / float(message.outlier_rate) ** clean
+        return likelihoods
 
     @property
     def _unknowns(self) -> int:
