@@ -9,6 +9,7 @@ import tomllib
 from functools import partial
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from helpers import DATA, ROOT, small
@@ -176,8 +177,12 @@ def test_the_notebook_keeps_its_parameters(tmp_path):
     parameters = {"data": DATA / "array_3d.mat", "output": "out", "method": "paper"}
     parameters |= {"noise": 0, "groups": 1, "eta": 3}
     words = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
-    notebook = ROOT / "notebooks" / "own_data.ipynb"
-    done = call(BIN / "papermill", notebook, "out.ipynb", *words, cwd=tmp_path)
+    notebook = nbformat.read(ROOT / "notebooks" / "own_data.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    first = ["parameters" in cell.metadata.get("tags", []) for cell in cells].index(True)
+    notebook.cells = cells[:2] + cells[first:]  # No parameter reaches the lesson in between.
+    nbformat.write(notebook, tmp_path / "in.ipynb")
+    done = call(BIN / "papermill", "in.ipynb", "out.ipynb", *words, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     report = (tmp_path / "out" / "report.md").read_text()
     for fact in ("array_3d.mat", "6 of 6", "Groups: 1. Method: paper. Noise: 0. Threshold η: 3"):
