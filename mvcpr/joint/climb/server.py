@@ -1,6 +1,6 @@
 """The server's part in the climb. It hears of the rows only through sums and rough sizes.
 
-It remembers nothing between calls.
+It remembers nothing between calls, but the devices do: each holds the last trial that it was sent.
 """
 
 from collections.abc import Sequence
