@@ -7,7 +7,6 @@ Its loop peeled under slight noise too, by ``pool``, ``weigh`` and ``admit_weigh
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +24,6 @@ from .device import View
 from .messages import (
     Calibration,
     Candidates,
-    Darkness,
     Estimate,
     Fit,
     Gains,
@@ -113,14 +111,6 @@ class Device(PeelDevice):
         climber.hold(Trial(support, values, np.full(len(support), 1 / 2), 1 / 2, law))
         return climber.weigh(message)
 
-    @cached_property
-    def _calibrator(self) -> calibration.Calibrator:
-        return calibration.Calibrator(self._y)
-
-    def describe_dark(self) -> Darkness:
-        """Say what the readings show before anything is known of the signal."""
-        return self._calibrator.describe()
-
     def start_over(self, message: Calibration) -> None:
         """Forget what was found with an ideal sensor, and take a first estimate of the real one."""
         self._start(self._matrix, self._y, self._calibrator.model(message))
@@ -129,14 +119,6 @@ class Device(PeelDevice):
         """Find the mask that suits the signed estimate, and then the sensor that suits both."""
         self._find_mask(message)
         return self._calibrator.refit(self._sensor, self._belief.prediction)
-
-    def calibrate(self, message: Calibration) -> None:
-        """Take the sensor just fitted, with what the network adds to it."""
-        self._sensor = replace(self._sensor, model=self._calibrator.model(message))
-
-    def report_sensor(self, message: Calibration) -> SensorModel:
-        """The sensor as estimated."""
-        return self._calibrator.report(message)
 
     def appraise(self, view: View) -> Merit:
         """Say how well its answer accounts for its readings."""

@@ -1,6 +1,7 @@
 """What a device is in both searches: its data, its sensor, and its answers to the checks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..network import Array, Sparse
 from ..steps.sensor import EXACT, SURE, Sensor
 from ..steps.thresholds import OVERSTATED
 from . import calibration
-from .messages import Merit
+from .messages import Calibration, Darkness, Merit
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Belief:
 class BaseDevice(DataHolder):
     """A device, which alone holds its data. They must have been checked.
 
-    A search leaves it with a belief, and the public methods here are questions about that.
+    A search leaves it with a belief, and the checks then ask about that.
     """
 
     _belief: Belief
@@ -137,6 +138,26 @@ class BaseDevice(DataHolder):
         """Say how well the answer accounts for the readings, so that two can be compared."""
         own, determined = self._belief, self._finding.verdict is Verdict.DETERMINED
         return calibration.merit(self._sensor, own.prediction, own.explained, determined)
+
+    # For noise="auto"
+
+    def describe_dark(self) -> Darkness:
+        """Say what the readings show before anything is known of the signal."""
+        return self._calibrator.describe()
+
+    def calibrate(self, message: Calibration) -> None:
+        """Take the sensor just fitted, with what the network adds to it."""
+        self._sensor = replace(self._sensor, model=self._calibrator.model(message))
+
+    def report_sensor(self, message: Calibration) -> SensorModel:
+        """The sensor as estimated, which stays on the device like its view."""
+        return self._calibrator.report(message)
+
+    @cached_property
+    def _calibrator(self) -> calibration.Calibrator:
+        return calibration.Calibrator(self._y)
+
+    # Its own working
 
     def _saw_nothing(self) -> bool:
         """Whether its rows deny most of the support, and confirm none of it."""

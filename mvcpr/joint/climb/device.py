@@ -4,7 +4,6 @@ It does not know its mask, so it sums over the likely ones, each with its chance
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -12,20 +11,17 @@ from scipy.special import expit
 from ...checks.device import Finding, Verdict
 from ...checks.fit import Clipped
 from ...messages import compact, half, octave
-from ...model import SensorModel
 from ...network import Array
 from ...steps import columns
 from ...steps.readings import SMALLEST_CROWD, brightness, piles
 from ...steps.rows import binary_patterns
 from ...steps.sensor import REACH, SURE_ODDS, Fitted, Sensor
 from .. import fitting
-from ..calibration import Calibrator, agreed_gain
+from ..calibration import agreed_gain
 from ..device import BaseDevice, View
 from ..messages import (
     Assessment,
-    Calibration,
     Candidates,
-    Darkness,
     Equations,
     Gains,
     Light,
@@ -230,10 +226,6 @@ class ClimbDevice(BaseDevice):
 
     # Calibrating the sensor, for noise="auto"
 
-    def describe_dark(self) -> Darkness:
-        """Say what the readings show before anything is known of the signal."""
-        return self._calibrator.describe()
-
     def refit_sensor(self, message: Trial) -> Residuals:
         """Fit the sensor to new values on the latest support, with its likeliest mask."""
         sensor, seen = replace(self._sensor, law=message.law), self._held.masks[0]
@@ -243,18 +235,6 @@ class ClimbDevice(BaseDevice):
             sensor = replace(sensor, model=replace(sensor.model, gain=factor * sensor.model.gain))
             seen, _ = fitting.fit_mask(sensor, terms, np.ones_like(seen), message.odds)
         return self._calibrator.refit(sensor, self._held.block @ (seen * message.values))
-
-    def calibrate(self, message: Calibration) -> None:
-        """Take the sensor just fitted, with what the network adds to it."""
-        self._sensor = replace(self._sensor, model=self._calibrator.model(message))
-
-    def report_sensor(self, message: Calibration) -> SensorModel:
-        """The sensor as estimated, which stays on the device like its view."""
-        return self._calibrator.report(message)
-
-    @cached_property
-    def _calibrator(self) -> Calibrator:
-        return Calibrator(self._y)
 
 
 def _variations(
