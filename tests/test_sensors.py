@@ -249,6 +249,17 @@ def test_exact_data_lose_nothing(case):
     assert {replace(model, gain=1) for model in result.sensors} == {SensorModel()}
 
 
+@pytest.mark.parametrize("seed", [1, 7, 11])
+def test_a_dim_device_that_part_of_its_mask_would_suit_still_finds_its_gain(seed):
+    """In these networks, steps along a line alone end at a gain of a quarter and a wrong mask."""
+    network, truth = draw(seed, I=8)
+    truth.masks[0] = True
+    dim, *others = mvcpr.measure(network.matrices, truth)
+    result = auto(network, [dim / 10, *others])
+    assert result.sensors[0].gain == pytest.approx(0.1, rel=1e-4)
+    assert mvcpr.successes(result, truth).all()
+
+
 def test_a_network_may_mix_exact_and_noisy_devices():
     network, truth = draw()
     noise = np.random.default_rng(0).normal(0, 0.003, (10, 100)) * (np.arange(10) % 2)[:, None]
@@ -256,6 +267,15 @@ def test_a_network_may_mix_exact_and_noisy_devices():
     assert result.determined.mean() >= 0.8
     assert view_errors(result, truth).max() < 1e-3
     assert [model.read_noise > 0 for model in result.sensors] == [False, True] * 5
+
+
+def test_such_a_network_warns_and_grants_no_flag_if_the_exact_answer_wins():
+    network, truth = draw(I=8)
+    noise = np.random.default_rng(0).normal(0, 0.003, (8, 100)) * (np.arange(8) % 2)[:, None]
+    with pytest.warns(mvcpr.RecoveryWarning, match="explains only"):
+        result = auto(network, network.measurements + noise)
+    assert mvcpr.relative_error(result.global_signal, truth.signal) < 1e-9
+    assert not result.determined.any()
 
 
 @pytest.mark.parametrize("unit", [1, 0.37])

@@ -35,6 +35,8 @@ FIRST_SCATTER = 0.25
 #: The standard deviation of the logarithm of a gain, beforehand. It matters only to a device with
 #: hardly any light, whose gain it keeps near 1.
 GAIN_SPREAD = 0.3
+#: A line corrects a gain by at most this factor in one round.
+LONGEST_STEP = 2
 #: Dark rows that fix a device's read noise to 13%. Any that it lacks count as the network's.
 ENOUGH_DARK = 30
 #: In the estimate of the shot noise, a residual of so many standard deviations has its weight cut
@@ -101,7 +103,7 @@ class Calibrator:
             through_zero=self._is_floored,
         )
         self._offset = model.offset + model.gain * line.intercept
-        self._gain = model.gain * np.clip(1 + line.slope, 1 / 2, 2)
+        self._gain = model.gain * np.clip(1 + line.slope, 1 / LONGEST_STEP, LONGEST_STEP)
         self._knows_gain = line.slope_error < GAIN_SPREAD / 2
 
         left = _leftover(sensor, prediction, line)
@@ -209,10 +211,20 @@ def _fit_shot(sensor: Sensor, x: Array, left: Leftover) -> tuple[float, float, f
     return shot + left.excess @ slope / information, error, error_at_zero
 
 
-def agreed_gain(sensor: Sensor, prediction: Array) -> float | None:
-    """The quotient y / x on which the lit rows agree, if they do beyond chance."""
-    x = np.abs(prediction) ** 2
-    lit = (x > 0) & (sensor.y > NOISE_WIDTHS * sensor.noise)
+def lost_gain(sensor: Sensor, terms: Array, seen: Array) -> float | None:
+    """The factor by which the gain is off, if that is too much for a line to find. Else None.
+
+    Such a device looks blind. Or lines have taken its gain part of the way, to where a wrong mask
+    suits it, and it misses most of its lit readings. In both cases its rows, with nothing hidden,
+    agree beyond chance on the quotient y / x.
+    """
+    lit = sensor.y > NOISE_WIDTHS * sensor.noise
+    if seen.any():
+        has_strayed = not 1 / LONGEST_STEP < sensor.model.gain < LONGEST_STEP
+        if not has_strayed or 2 * np.sum(sensor.explained(terms, 1.0 * seen)[lit]) >= lit.sum():
+            return None
+    x = np.abs(terms.sum(axis=1)) ** 2
+    lit &= x > 0
     agreed = loose_clusters(np.zeros(lit.sum(), dtype=int), np.sqrt(sensor.y[lit] / x[lit]))
     return float(agreed.centres[0] ** 2) if len(agreed.centres) else None
 

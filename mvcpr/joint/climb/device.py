@@ -17,7 +17,7 @@ from ...steps.readings import SMALLEST_CROWD, brightness, piles
 from ...steps.rows import binary_patterns
 from ...steps.sensor import REACH, SURE_ODDS, Fitted, Sensor
 from .. import fitting
-from ..calibration import agreed_gain
+from ..calibration import lost_gain
 from ..device import BaseDevice, View
 from ..messages import (
     Assessment,
@@ -230,8 +230,7 @@ class ClimbDevice(BaseDevice):
         """Fit the sensor to new values on the latest support, with its likeliest mask."""
         sensor, seen = replace(self._sensor, law=message.law), self._held.masks[0]
         terms = self._held.block * message.values
-        # A device whose gain is far from the one assumed looks blind, though its rows agree on it.
-        if not seen.any() and (factor := agreed_gain(sensor, terms.sum(axis=1))):
+        if factor := lost_gain(sensor, terms, seen):
             sensor = replace(sensor, model=replace(sensor.model, gain=factor * sensor.model.gain))
             seen, _ = fitting.fit_mask(sensor, terms, np.ones_like(seen), message.odds)
         return self._calibrator.refit(sensor, self._held.block @ (seen * message.values))
