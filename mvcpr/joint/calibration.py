@@ -42,7 +42,7 @@ ENOUGH_DARK = 30
 #: In the estimate of the shot noise, a residual of so many standard deviations has its weight cut
 #: by e^(-1/2). That costs Gaussian residuals little, and lets go of those that are not.
 FADING = 2
-#: A fit is poor if it misses more than this share of the readings that are not zero.
+#: A fit is poor if it misses more than this share of the readings that show light.
 POOR_SHARE = 0.5
 #: So many unexplained rows may well be outliers, however few rows a device has.
 STRAY_MISSES = 2
@@ -221,7 +221,10 @@ def lost_gain(sensor: Sensor, terms: Array, seen: Array) -> float | None:
     lit = sensor.y > NOISE_WIDTHS * sensor.noise
     if seen.any():
         has_strayed = not 1 / LONGEST_STEP < sensor.model.gain < LONGEST_STEP
-        if not has_strayed or 2 * np.sum(sensor.explained(terms, 1.0 * seen)[lit]) >= lit.sum():
+        if not has_strayed:
+            return None
+        missed = ~sensor.explained(terms, 1.0 * seen)[lit]
+        if missed.sum() <= POOR_SHARE * len(missed):
             return None
     x = np.abs(terms.sum(axis=1)) ** 2
     lit &= x > 0
