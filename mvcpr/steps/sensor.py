@@ -78,6 +78,7 @@ class Cases(NamedTuple):
 class Fitted(NamedTuple):
     """What each row says, once its cases are weighed."""
 
+    worth: Array  #: as in :meth:`Sensor.worth`
     chances: Array  #: (J + 1, ...) the probability of each case
     #: The derivative of its log likelihood by the predicted intensity, with the variances fixed.
     pull: Array
@@ -149,7 +150,8 @@ class Sensor:
     def fitted(self, prediction: Array) -> Fitted:
         """Weigh the cases of every row. ``prediction`` has the shape (M,) or (L, M)."""
         odds, z, deviation = self._cases(prediction, np.arange(len(self.y)))
-        chances = np.concatenate([odds, np.ones_like(odds[:1])]) / (1 + odds.sum(axis=0))
+        total = odds.sum(axis=0)
+        chances = np.concatenate([odds, np.ones_like(odds[:1])]) / (1 + total)
         information = np.ones_like(z)
         if self.bounds is not None:
             # A bound pulls as the mean of the residuals that it allows would, and says less.
@@ -161,7 +163,8 @@ class Sensor:
         unit, scaled = np.float64(self.brightness), chances[:-1] / deviation
         pull = np.sum(scaled * z, axis=0)
         return Fitted(
-            chances,
+            worth=np.log1p(total, dtype=float),
+            chances=chances,
             pull=pull / unit,
             weight=np.sum(scaled * information / deviation, axis=0) / unit**2,
             spread=(np.sum(scaled * z**2 / deviation, axis=0) - pull**2) / unit**2,

@@ -15,7 +15,7 @@ from ...network import Array
 from ...steps import columns
 from ...steps.readings import SMALLEST_CROWD, brightness, piles
 from ...steps.rows import binary_patterns
-from ...steps.sensor import REACH, SURE_ODDS, Fitted, Sensor
+from ...steps.sensor import REACH, SURE_ODDS, Fitted
 from .. import fitting
 from ..calibration import lost_gain
 from ..device import BaseDevice, View
@@ -102,9 +102,12 @@ class ClimbDevice(BaseDevice):
             odds = evidence + trial.odds
             open_entries = np.argsort(np.abs(odds), stable=True)[:OPEN_ENTRIES]
 
-        # 2. Try every combination of its least certain entries.
-        masks, worths = _variations(self._sensor, terms, best, open_entries)
-        log_joint = worths + _log_prior(masks, trial)
+        # 2. Try every combination of its least certain entries, on the rows that meet them.
+        masks = np.tile(best, (2 ** len(open_entries), 1))
+        masks[:, open_entries] = binary_patterns(len(open_entries))
+        varies = terms[:, open_entries].any(axis=1)
+        worths = self._sensor.worth(masks @ terms[varies].T, np.flatnonzero(varies))
+        log_joint = worths.sum(axis=1) + _log_prior(masks, trial)
         worth = np.logaddexp.reduce(log_joint)
         chances = np.exp(log_joint - worth)
         full = chances[masks.all(axis=1)].sum() * _share_of_full(trial)
@@ -117,6 +120,7 @@ class ClimbDevice(BaseDevice):
         masks, chances = masks[kept], chances[kept] / chances[kept].sum()
         predictions = masks @ terms.T
         fitted = self._sensor.fitted(predictions)
+        worth += fitted.worth[0, ~varies].sum()  # The other rows treat all those masks alike.
         self._held = Posterior(trial, block, worth, sees, full, masks, chances, predictions, fitted)
 
     def assess(self, trial: Trial) -> Assessment:
@@ -234,19 +238,6 @@ class ClimbDevice(BaseDevice):
             sensor = replace(sensor, model=replace(sensor.model, gain=factor * sensor.model.gain))
             seen, _ = fitting.fit_mask(sensor, terms, np.ones_like(seen), message.odds)
         return self._calibrator.refit(sensor, self._held.block @ (seen * message.values))
-
-
-def _variations(
-    sensor: Sensor, terms: Array, mask: Array, open_entries: Array
-) -> tuple[Array, Array]:
-    """All the masks that differ from one only on some entries, and the rows' worth under each."""
-    masks = np.tile(mask, (2 ** len(open_entries), 1))
-    masks[:, open_entries] = binary_patterns(len(open_entries))
-
-    varies = terms[:, open_entries].any(axis=1)
-    varying, fixed = np.flatnonzero(varies), np.flatnonzero(~varies)
-    worths = sensor.worth(masks @ terms[varying].T, varying).sum(axis=1)
-    return masks, worths + sensor.worth(terms[fixed] @ mask, fixed).sum()
 
 
 def _log_prior(masks: Array, trial: Trial) -> Array:
