@@ -103,6 +103,16 @@ def test_the_network_rules_out_a_column_that_a_device_never_senses():
     assert np.flatnonzero(~alone.determined).tolist() == [0]
 
 
+@pytest.mark.parametrize(("count", "is_vetoed"), [(1, False), (2, True)])
+def test_columns_that_nobody_senses_cost_the_flags_from_odds_of_1_in_1000(count, is_vetoed):
+    network, truth = small(N=3000, K=1, M=60, theta=0)
+    sensed = ~np.isin(range(3000), np.flatnonzero(truth.signal == 0)[:count])
+    matrices = [Phi.toarray() * sensed for Phi in network.matrices]
+    result = mvcpr.recover_jointly(matrices, network.measurements)
+    assert mvcpr.successes(result, truth).all()
+    assert result.determined.any() != is_vetoed
+
+
 def test_the_server_vetoes_a_device_that_cannot_notice_a_missed_column():
     matrices = [Phi.toarray() for Phi in small()[0].matrices]
     matrices[0][:, 0] = 0
