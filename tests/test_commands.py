@@ -40,17 +40,17 @@ def make(tmp_path):
 
 
 def test_a_quick_look_matches_the_stored_trials_and_leaves_them_alone(make, tmp_path):
-    done = make("figures", "TRIALS=1", "FIGURES=figure1")
+    done = make("figures", "TRIALS=1", "FIGURES=figure2")
     assert done.returncode == 0, done.stderr
-    assert "22/22" in done.stdout
+    assert "18/18" in done.stdout
     for file in (ROOT / "notebooks" / "results").iterdir():
         assert file.read_bytes() == (tmp_path / "notebooks" / "results" / file.name).read_bytes()
     quick = tmp_path / "_build" / "figures"
-    assert (quick / "figure1.pdf").read_bytes().startswith(b"%PDF")
-    assert (quick / "figure1.png").exists()
-    stored = load_results(ROOT / "notebooks" / "results" / "figure1.jsonl")
+    assert (quick / "figure2.pdf").read_bytes().startswith(b"%PDF")
+    assert (quick / "figure2.png").exists()
+    stored = load_results(ROOT / "notebooks" / "results" / "figure2.jsonl")
     assert np.array_equal(
-        load_results(quick / "figure1.jsonl").per_trial("exact"), stored.per_trial("exact")[..., :1]
+        load_results(quick / "figure2.jsonl").per_trial("exact"), stored.per_trial("exact")[..., :1]
     )
 
 
