@@ -476,6 +476,24 @@ def test_a_stated_level_does_not_hide_other_faults(spoil, noise, cause):
     assert view_errors(auto(network, y), truth).max() < view_errors(result, truth).max()
 
 
+def test_a_few_readings_of_zero_do_not_hide_that_the_level_is_too_low():
+    network, _ = draw(I=4, noise=0.03)
+    y = np.round(network.measurements, 3)
+    assert not y.all()
+    with pytest.warns(mvcpr.RecoveryWarning, match="looks too low"):
+        assert not mvcpr.recover_jointly(network.matrices, y, noise=0.01).determined.any()
+
+
+def test_the_right_level_costs_no_flag_if_negative_readings_were_set_to_zero():
+    network, truth = draw(I=6, noise=0.01)
+    plain = mvcpr.recover_jointly(*data(network), noise=0.01)
+    result = mvcpr.recover_jointly(
+        network.matrices, np.clip(network.measurements, 0, None), noise=0.01
+    )
+    assert result.determined.sum() == plain.determined.sum() > 3
+    assert view_errors(result, truth).max() < 0.01
+
+
 def test_the_right_level_for_rounding_draws_no_complaint():
     network, truth = survey.Case(SETTING, levels=2**12 - 1).draw(0)
     result = mvcpr.recover_jointly(*data(network), noise=12**-0.5)

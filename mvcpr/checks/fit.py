@@ -48,7 +48,7 @@ class Scatter(Message):
     slope: float  #: of that line, which is the relative error in the gain
     slope_error: float
     mean_square: float  #: over the clean rows
-    below: int  #: readings more negative than the stated level over ``OVERSTATED``
+    below: int  #: readings that may be more negative than the stated level over ``OVERSTATED``
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +152,7 @@ def _fault_of_noise(audit: Audit, scatters: Sequence[Scatter], noise: float) -> 
             return notes[0]
         if _is_overstated(audit, scatters, noise):
             return Note(Kind.OVERSTATED, stated=stated, cure=audit.cure)
-    shows_noise = not audit.has_zeros and audit.sensors_hide_zeros()
-    level = dark_noise(audit.dark_levels) if shows_noise else None
+    level = dark_noise(audit.dark_levels) if audit.sensors_hide_zeros() else None
     if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
         return Note(Kind.UNDERSTATED, stated=stated, level=option("noise", level))
     return None

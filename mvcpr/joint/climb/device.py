@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...checks.device import Finding, Verdict
-from ...checks.fit import Clipped
+from ...checks.fit import Clipped, Scatter
 from ...messages import compact, half, octave
 from ...network import Array
 from ...steps import columns
@@ -227,6 +227,11 @@ class ClimbDevice(BaseDevice):
         at, above = np.count_nonzero(dark & bottom), np.count_nonzero(dark & ~bottom)
         has_floor = at >= SMALLEST_CROWD and at / 4 < above < 2 * at
         return Clipped(int(top.sum()) if has_ceiling else 0, int(bottom.sum()) if has_floor else 0)
+
+    def scatter(self) -> Scatter:
+        """Compare the residuals with the stated noise. A floor hides readings that were lower."""
+        own = super().scatter()
+        return replace(own, below=own.below + self.count_clipped().floor)
 
     # Calibrating the sensor, for noise="auto"
 
