@@ -12,7 +12,10 @@ from scipy.optimize import curve_fit
 
 import mvcpr
 from mvcpr import SensorModel
+from mvcpr.checks.device import DataHolder
+from mvcpr.checks.fit import UNDERSTATED
 from mvcpr.checks.notes import Kind
+from mvcpr.checks.symptoms import dark_noise
 from mvcpr.experiments import sensing, survey
 from mvcpr.steps.readings import dark_level, lattice_step
 
@@ -487,11 +490,23 @@ def test_a_few_readings_of_zero_do_not_hide_that_the_level_is_too_low():
 def test_the_right_level_costs_no_flag_if_negative_readings_were_set_to_zero():
     network, truth = draw(I=6, noise=0.01)
     plain = mvcpr.recover_jointly(*data(network), noise=0.01)
-    result = mvcpr.recover_jointly(
-        network.matrices, np.clip(network.measurements, 0, None), noise=0.01
-    )
+    clipped = np.clip(network.measurements, 0, None)
+    result = mvcpr.recover_jointly(network.matrices, clipped, noise=0.01)
     assert result.determined.sum() == plain.determined.sum() > 3
     assert view_errors(result, truth).max() < 0.01
+    with pytest.warns(mvcpr.RecoveryWarning, match="far above"):
+        mvcpr.recover_jointly(network.matrices, clipped, noise=0.3)
+
+
+def test_ten_rows_now_and_then_make_the_noise_look_far_larger_than_it_is():
+    levels = []
+    for seed in range(30):
+        network, _ = draw(seed, K=5, I=20, M=10, column_weight=3, noise=1e-2)
+        levels.append(
+            dark_noise([DataHolder(*own).dark_level() for own in zip(*data(network), strict=True)])
+        )
+    too_large = sum(level > 0.01 * UNDERSTATED[0] for level in levels if level)
+    assert 0 < too_large < 10
 
 
 def test_the_right_level_for_rounding_draws_no_complaint():

@@ -48,7 +48,7 @@ class Scatter(Message):
     slope: float  #: of that line, which is the relative error in the gain
     slope_error: float
     mean_square: float  #: over the clean rows
-    below: int  #: readings that may be more negative than the stated level over ``OVERSTATED``
+    below: int  #: readings more negative than the stated level over ``OVERSTATED``
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ...steps import columns
 from ...steps.readings import SMALLEST_CROWD, brightness, piles
 from ...steps.rows import binary_patterns
 from ...steps.sensor import REACH, SURE_ODDS, Fitted
+from ...steps.thresholds import OVERSTATED
 from .. import fitting
 from ..calibration import lost_gain
 from ..device import BaseDevice, View
@@ -229,9 +230,13 @@ class ClimbDevice(BaseDevice):
         return Clipped(int(top.sum()) if has_ceiling else 0, int(bottom.sum()) if has_floor else 0)
 
     def scatter(self) -> Scatter:
-        """Compare the residuals with the stated noise. A floor hides readings that were lower."""
-        own = super().scatter()
-        return replace(own, below=own.below + self.count_clipped().floor)
+        """Compare the residuals with the stated noise."""
+        own, sensor = super().scatter(), self._sensor
+        if not self.count_clipped().floor:
+            return own
+        # A floor hides the negative half of the dark readings, which the positive half mirrors.
+        dark = sensor.y[self._belief.prediction == 0]
+        return replace(own, below=int(np.count_nonzero(dark > sensor.noise / OVERSTATED)))
 
     # Calibrating the sensor, for noise="auto"
 
