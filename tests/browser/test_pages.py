@@ -144,8 +144,14 @@ def test_each_api_entry_links_to_its_source(visit):
 def test_the_phone_menu_opens(visit):
     page = visit("book/index")
     page.set_viewport_size(PHONE)
+    # How many chapters fit on the screen depends on the fonts, so only the first is sure to show.
+    chapters = page.locator(".bd-sidebar-primary .toctree-l1 > a")
+    first = chapters.filter(has_text="Seeing with intensities alone")
+    expect(first).not_to_be_in_viewport()
     page.locator(".primary-toggle:visible").first.click()
-    expect(page.locator(".bd-sidebar-primary").get_by_text("The claims ledger")).to_be_in_viewport()
+    expect(first).to_be_in_viewport()
+    chapters.filter(has_text="The claims ledger").click()
+    page.wait_for_url("**/ledger.html", wait_until="networkidle")
 
 
 def test_the_site_offers_its_source_and_plain_chapters(visit):
