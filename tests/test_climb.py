@@ -108,13 +108,6 @@ def test_noisy_dense_rows_that_were_taken_as_exact_are_told_which_option_to_pass
         assert any("noise=σ" in note for note in result.notes)
 
 
-def test_without_dark_rows_a_third_of_the_true_noise_can_pass_unnoticed():
-    network, truth = mvcpr.simulate(DENSE, K=3, I=10, M=30, noise=0.01, rng=0)
-    result = mvcpr.recover_jointly(*data(network), noise=0.01 / 3)
-    assert result.determined.any()
-    assert mvcpr.relative_error(result.global_signal, truth.signal) < 0.01
-
-
 def test_the_size_at_which_half_are_found_balances_the_two_kinds_of_surprise():
     each = Outcome(0, 1, 1, 1, 0, [], found=[0.3, 0.7, 5], missed=[0.1, 0.5, 0.6])
     assert noisy_survey.half_found([each]) == 0.5

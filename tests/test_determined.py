@@ -188,6 +188,18 @@ def test_rounded_counts_are_named(method, unit):
     assert "add rows" not in report
 
 
+def test_five_rows_cannot_show_their_rounding_but_it_can_be_stated_as_noise():
+    network, truth = mvcpr.simulate(N=100, K=2, M=5, column_weight=3, rng=0)
+    y = np.round(network.measurements, 5)
+    assert mvcpr.recover_jointly(network.matrices, y).determined.any()
+
+    result = mvcpr.recover_jointly(network.matrices, y, noise=1e-5 / np.sqrt(12))
+    assert result.determined.any()
+    for i in np.flatnonzero(result.determined):
+        error = np.abs(np.abs(result.local_signal(i)) - np.abs(truth.local_signal(i)))
+        assert error.max() <= result.detection_limit[i]
+
+
 def test_exact_whole_numbers_are_not_taken_for_rounding():
     matrices = [np.round(3 * Phi.toarray()) for Phi in small()[0].matrices]
     network, _ = theory.assemble(matrices, np.r_[1, -2, np.zeros(58)], forged={(0, 0): 7})

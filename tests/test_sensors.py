@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +13,8 @@ from scipy.optimize import curve_fit
 
 import mvcpr
 from mvcpr import SensorModel
-from mvcpr.checks.device import DataHolder
-from mvcpr.checks.fit import UNDERSTATED
+from mvcpr.checks.fit import _understatement
 from mvcpr.checks.notes import Kind
-from mvcpr.checks.symptoms import dark_noise
 from mvcpr.experiments import sensing, survey
 from mvcpr.steps.readings import dark_level, lattice_step
 
@@ -498,15 +497,35 @@ def test_the_right_level_costs_no_flag_if_negative_readings_were_set_to_zero():
         mvcpr.recover_jointly(network.matrices, clipped, noise=0.3)
 
 
-def test_ten_rows_now_and_then_make_the_noise_look_far_larger_than_it_is():
-    levels = []
-    for seed in range(30):
-        network, _ = draw(seed, K=5, I=20, M=10, column_weight=3, noise=1e-2)
-        levels.append(
-            dark_noise([DataHolder(*own).dark_level() for own in zip(*data(network), strict=True)])
-        )
-    too_large = sum(level > 0.01 * UNDERSTATED[0] for level in levels if level)
-    assert 0 < too_large < 10
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"I": 30, "M": 5, "column_weight": 3, "K": 2},
+        {"M": 20, "column_weight": 6, "K": 8},
+        {"M": 20, "q": 1, "K": 2},
+    ],
+    ids=["five rows", "crowded", "dense"],
+)
+def test_a_stated_level_is_judged_rightly_when_few_rows_are_dark(design):
+    network, _ = draw(noise=0.01, **design)
+    assert mvcpr.recover_jointly(*data(network), noise=0.01).determined.any()
+    with pytest.warns(mvcpr.RecoveryWarning, match="looks too low"):
+        result = mvcpr.recover_jointly(*data(network), noise=0.003)
+    assert not result.determined.any()
+    suggested = re.search(r"try noise=([\d.]+)", " ".join(result.notes))[1]
+    assert float(suggested) == pytest.approx(0.01, rel=0.4)
+
+
+@pytest.mark.parametrize(("rows", "factor"), [(20, 1), (300, 1), (10_000, 1.3), (10_000, 3)])
+def test_gaussian_residuals_give_their_level_and_seldom_a_false_alarm(rows, factor):
+    found = []
+    for shortfall in np.random.default_rng(0).normal(0, factor, (300, rows)):
+        counts = {"short": np.sum(shortfall > 0), "far_short": np.sum(shortfall > 1)}
+        found.append(_understatement([SimpleNamespace(**counts)]))
+    if factor < 1.5:
+        assert found.count(None) >= 298
+    else:
+        assert found == pytest.approx([factor] * 300, rel=0.1)
 
 
 def test_the_right_level_for_rounding_draws_no_complaint():

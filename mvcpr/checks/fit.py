@@ -7,21 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr, ndtri
 
 from .._wording import Note, option
-from ..messages import Message
+from ..messages import Message, roughly
 from ..network import Array
 from ..recovery import Recovery
 from ..steps.thresholds import FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS, NOISE_WIDTHS, OVERSTATED
 from .device import Finding, Verdict, outlier_rate
 from .notes import Kind
-from .symptoms import Audit, dark_noise, dark_offset, no_light
+from .symptoms import Audit, dark_offset, no_light
 
-#: The noise counts as understated if its estimate is between these multiples of the level given.
-#: Less is within the estimate's own error. More would leave most rows unexplained, so if they are
-#: not, the estimate has come from negative outliers.
-UNDERSTATED = (1.5, 30)
+#: A reading so many stated deviations below its prediction is an outlier. If it were noise, most
+#: rows would be unexplained.
+FARTHEST_NOISE = 30
 #: Plain noise makes half of the dark readings negative, which is usually over this share of all.
 #: Outliers at the paper's rate make a quarter of it.
 MANY_NEGATIVE = 0.1
@@ -49,6 +48,8 @@ class Scatter(Message):
     slope_error: float
     mean_square: float  #: over the clean rows
     below: int  #: readings more negative than the stated level over ``OVERSTATED``
+    short: int  #: readings below their prediction, and half of those that equal it
+    far_short: int  #: readings below it by more than the stated level
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +153,25 @@ def _fault_of_noise(audit: Audit, scatters: Sequence[Scatter], noise: float) -> 
             return notes[0]
         if _is_overstated(audit, scatters, noise):
             return Note(Kind.OVERSTATED, stated=stated, cure=audit.cure)
-    level = dark_noise(audit.dark_levels) if audit.sensors_hide_zeros() else None
-    if level and UNDERSTATED[0] < level / noise < UNDERSTATED[1]:
-        return Note(Kind.UNDERSTATED, stated=stated, level=option("noise", level))
+    if factor := _understatement(scatters):
+        level = option("noise", roughly(factor * noise))
+        return Note(Kind.UNDERSTATED, stated=stated, level=level)
     return None
+
+
+def _understatement(scatters: Sequence[Scatter]) -> float | None:
+    """How many times the stated level the noise is, if it is clearly more.
+
+    A missing entry mostly adds to a reading, so only those that fall short are counted. Of these,
+    noise of f times the level leaves the share 2 Φ(-1/f) far short. That is a third for f = 1, and
+    a half for f = 1.5.
+    """
+    short = sum(each.short for each in scatters)
+    far_short = sum(each.far_short for each in scatters)
+    if 2 * far_short <= short or bdtrc(far_short - 1, short, 2 * ndtr(-1)) >= FALSE_PATTERN:
+        return None
+    share = (far_short + 1) / (short + 2)  # Laplace's estimate is never 1.
+    return float(-1 / ndtri(share / 2))
 
 
 def _looks_inexact(audit: Audit) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checks.device import DataHolder, Finding, Verdict, judge
-from ..checks.fit import Scatter, Tally
+from ..checks.fit import FARTHEST_NOISE, Scatter, Tally
 from ..messages import roughly
 from ..model import SensorModel
 from ..network import Array, Sparse
@@ -126,12 +126,16 @@ class BaseDevice(DataHolder):
         weights = own.explained + 1e-9  # They must not all be zero.
         intensities = np.abs(own.prediction) ** 2
         line = calibration.fit_line(intensities, residuals, weights / sensor.noise**2)
+        shortfall = -residuals / sensor.noise
+        shortfall = shortfall[shortfall < FARTHEST_NOISE]
         return Scatter(
             offset_score=line.intercept / line.intercept_error,
             slope=line.slope,
             slope_error=line.slope_error,
             mean_square=roughly(np.average(residuals**2, weights=weights)),
             below=int(np.count_nonzero(sensor.y < -sensor.noise / OVERSTATED)),
+            short=int(np.sum(shortfall > 0) + np.sum(shortfall == 0) // 2),
+            far_short=int(np.sum(shortfall > 1)),
         )
 
     def merit(self) -> Merit:
