@@ -516,6 +516,12 @@ def test_a_stated_level_is_judged_rightly_when_few_rows_are_dark(design):
     assert float(suggested) == pytest.approx(0.01, rel=0.4)
 
 
+def test_a_level_far_too_low_is_reported_as_a_poor_fit():
+    network, _ = draw(noise=0.01, M=20, q=1, K=2)
+    with pytest.warns(mvcpr.RecoveryWarning, match="explains only"):
+        assert not mvcpr.recover_jointly(*data(network), noise=0.001).determined.any()
+
+
 @pytest.mark.parametrize(("rows", "factor"), [(20, 1), (300, 1), (10_000, 1.3), (10_000, 3)])
 def test_gaussian_residuals_give_their_level_and_seldom_a_false_alarm(rows, factor):
     found = []
