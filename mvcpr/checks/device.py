@@ -236,9 +236,14 @@ def judge(
     return Finding(Verdict.DETERMINED, not safe, false_zeros)
 
 
+def laplace_share(count: int, total: int) -> float:
+    """Laplace's estimate of a share, which is never 0 or 1."""
+    return (count + 1) / (total + 2)
+
+
 def outlier_rate(explained: Array) -> float:
-    """Laplace's estimate of the share of outliers, which is never 0 or 1."""
-    return (int(np.count_nonzero(~explained)) + 1) / (len(explained) + 2)
+    """The estimated share of outliers."""
+    return laplace_share(int(np.count_nonzero(~explained)), len(explained))
 
 
 def _mostly_unexplained(explained: Array) -> bool:

@@ -14,7 +14,7 @@ from ..messages import Message, roughly
 from ..network import Array
 from ..recovery import Recovery
 from ..steps.thresholds import FALSE_PATTERN, HIDDEN_RISK, MOST_OUTLIERS, NOISE_WIDTHS, OVERSTATED
-from .device import Finding, Verdict, outlier_rate
+from .device import Finding, Verdict, laplace_share
 from .notes import Kind
 from .symptoms import Audit, dark_offset, no_light
 
@@ -170,8 +170,7 @@ def _understatement(scatters: Sequence[Scatter]) -> float | None:
     far_short = sum(each.far_short for each in scatters)
     if 2 * far_short <= short or bdtrc(far_short - 1, short, 2 * ndtr(-1)) >= FALSE_PATTERN:
         return None
-    share = (far_short + 1) / (short + 2)  # Laplace's estimate is never 1.
-    return float(-1 / ndtri(share / 2))
+    return float(-1 / ndtri(laplace_share(far_short, short) / 2))
 
 
 def _looks_inexact(audit: Audit) -> bool:
@@ -188,7 +187,7 @@ def _links_misfit(rows: int, tallies: Sequence[Tally]) -> bool:
     linking = sum(tally.linking for tally in tallies)
     missed = linking - sum(tally.linking_explained for tally in tallies)
     others_missed = rows - sum(tally.explained for tally in tallies) - missed
-    rate = outlier_rate(np.arange(rows - linking) >= others_missed)
+    rate = laplace_share(others_missed, rows - linking)
     return missed > MOST_OUTLIERS * linking and bool(
         bdtrc(missed - 1, linking, rate) < FALSE_PATTERN
     )

@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..checks.device import DataHolder, Finding, Verdict, judge
-from ..checks.fit import FARTHEST_NOISE, Scatter, Tally
-from ..messages import roughly
+from ..checks.fit import Tally
 from ..model import SensorModel
 from ..network import Array, Sparse
 from ..steps.sensor import EXACT, SURE, Sensor
-from ..steps.thresholds import OVERSTATED
 from . import calibration
 from .messages import Calibration, Darkness, Merit
 
@@ -117,25 +115,6 @@ class BaseDevice(DataHolder):
             linking_explained=int(own.explained[own.linking].sum()),
             saw_nothing=self._saw_nothing(),
             exact=int(np.count_nonzero(self._exact_rows() & (own.prediction != 0))),
-        )
-
-    def scatter(self) -> Scatter:
-        """Compare the residuals with the noise that was stated."""
-        sensor, own = self._sensor, self._belief
-        residuals = sensor.residuals(own.prediction)
-        weights = own.explained + 1e-9  # They must not all be zero.
-        intensities = np.abs(own.prediction) ** 2
-        line = calibration.fit_line(intensities, residuals, weights / sensor.noise**2)
-        shortfall = -residuals / sensor.noise
-        shortfall = shortfall[shortfall < FARTHEST_NOISE]
-        return Scatter(
-            offset_score=line.intercept / line.intercept_error,
-            slope=line.slope,
-            slope_error=line.slope_error,
-            mean_square=roughly(np.average(residuals**2, weights=weights)),
-            below=int(np.count_nonzero(sensor.y < -sensor.noise / OVERSTATED)),
-            short=int(np.sum(shortfall > 0) + np.sum(shortfall == 0) // 2),
-            far_short=int(np.sum(shortfall > 1)),
         )
 
     def merit(self) -> Merit:

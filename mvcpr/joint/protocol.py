@@ -109,9 +109,10 @@ def run(peelers: Peelers, climbers: Climbers, noise: Noise, wire: Transcript) ->
     """Search, and check the answer. Each device is in both lists, once for each search."""
     audit = Audit(climbers, wire.checks, cure="" if noise == "auto" else TRY_AUTO)
     if noise == "auto":
-        return _checked(_with_unknown_sensors(peelers, climbers, wire, audit), audit, noise=None)
+        answer = _with_unknown_sensors(peelers, climbers, wire, audit)
+        return _checked(answer, climbers, audit, noise=None)
     if noise > 0:
-        return _checked(climb(climbers, wire, audit), audit, noise)
+        return _checked(climb(climbers, wire, audit), climbers, audit, noise)
 
     # Exact data have zeros, unless every row is lit. Without any, only a fit can prove them exact.
     if audit.is_plainly_inexact():
@@ -119,7 +120,7 @@ def run(peelers: Peelers, climbers: Climbers, noise: Noise, wire: Transcript) ->
     answer = _as_exact(peelers, climbers, wire, audit)
     if not audit.has_zeros and not answer.is_signal:
         raise audit.no_zeros_error()
-    return _checked(answer, audit, noise)
+    return _checked(answer, climbers, audit, noise)
 
 
 def _as_exact(peelers: Peelers, climbers: Climbers, wire: Transcript, audit: Audit) -> Answer:
@@ -202,14 +203,14 @@ def _digits(merits: Sequence[Merit]) -> float:
 # The checks
 
 
-def _checked(answer: Answer, audit: Audit, noise: float | None) -> Recovery:
+def _checked(answer: Answer, climbers: Climbers, audit: Audit, noise: float | None) -> Recovery:
     """The result, with its flags and notes. ``noise`` is the level that was stated, if any."""
     result, findings = answer.result, answer.findings
     notes = answer.notes + fit.of_guesses(result) + fit.of_coverage(audit, len(result.support))
     no_light = fit.of_light(audit, answer.tallies, noise)
     misfit = fit.of_fit(audit, findings, answer.tallies, noise)
     if noise:
-        scatters = audit.wire.up([device.scatter() for device in answer.devices])
+        scatters = audit.wire.up([device.scatter() for device in climbers])
         misfit += fit.of_stated_noise(audit, scatters, noise, misfit)
     elif answer.first_ratios is not None:
         misfit += audit.inexact(findings, answer.first_ratios)

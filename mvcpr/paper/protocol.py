@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._wording import Note, Option, option
-from ..checks.device import DataHolder, Doubt, Verdict, judge
+from ..checks.device import DataHolder, Doubt, Verdict, judge, laplace_share
 from ..checks.notes import Kind, solver_failures
 from ..checks.symptoms import Audit, network_doubt
 from ..checks.verdict import decide, warn_of_failures
@@ -261,5 +261,5 @@ def _doubts(messages: Sequence[ZeroCounts], K: int) -> list[Doubt]:
     counts = np.array([message.counts for message in messages])  # (I, N)
     needed = compact(np.flatnonzero(~counts.all(axis=0)))
     evidence = zero_evidence(counts[:, needed], usual=counts.mean(axis=1))
-    odds = network_doubt(evidence, prior=(K + 1) / (counts.shape[1] + 2))
+    odds = network_doubt(evidence, prior=laplace_share(K, counts.shape[1]))
     return [Doubt(needed, own, elsewhere=np.array(1.0)) for own in odds]

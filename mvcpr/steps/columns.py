@@ -29,9 +29,14 @@ def count_rows(matrix: Sparse, rows: Array) -> Array:
 @remembered
 def _meets(matrix: Sparse) -> Sparse:
     """One where a column meets a row, shape (N, M), in the narrowest type that holds a count."""
-    meets = matrix.T  # a new object that shares the index arrays
-    meets.data = np.ones(matrix.nnz, dtype=np.min_scalar_type(matrix.shape[0]))
-    return meets
+    return transposed_with(matrix, np.ones(matrix.nnz, dtype=np.min_scalar_type(matrix.shape[0])))
+
+
+def transposed_with(matrix: Sparse, values: Array) -> Sparse:
+    """The transpose, shape (N, M), with other ``values`` in the places of the nonzeros."""
+    transposed = matrix.T  # a new object that shares the index arrays
+    transposed.data = values
+    return transposed
 
 
 def column_weights(matrix: Sparse) -> Array:

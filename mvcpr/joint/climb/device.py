@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from ...checks.device import Finding, Verdict
-from ...checks.fit import Clipped, Scatter
-from ...messages import compact, half, octave
+from ...checks.fit import FARTHEST_NOISE, Clipped, Scatter
+from ...messages import compact, half, octave, roughly
 from ...network import Array
 from ...steps import columns
 from ...steps.readings import SMALLEST_CROWD, brightness, piles
@@ -18,7 +18,7 @@ from ...steps.rows import binary_patterns
 from ...steps.sensor import REACH, SURE_ODDS, Fitted
 from ...steps.thresholds import OVERSTATED
 from .. import fitting
-from ..calibration import lost_gain
+from ..calibration import fit_line, lost_gain
 from ..device import BaseDevice, View
 from ..messages import (
     Assessment,
@@ -230,13 +230,27 @@ class ClimbDevice(BaseDevice):
         return Clipped(int(top.sum()) if has_ceiling else 0, int(bottom.sum()) if has_floor else 0)
 
     def scatter(self) -> Scatter:
-        """Compare the residuals with the stated noise."""
-        own, sensor = super().scatter(), self._sensor
-        if not self.count_clipped().floor:
-            return own
-        # A floor hides the negative half of the dark readings, which the positive half mirrors.
-        dark = sensor.y[self._belief.prediction == 0]
-        return replace(own, below=int(np.count_nonzero(dark > sensor.noise / OVERSTATED)))
+        """Compare the residuals with the noise that was stated."""
+        sensor, own = self._sensor, self._belief
+        residuals = sensor.residuals(own.prediction)
+        weights = own.explained + 1e-9  # They must not all be zero.
+        intensities = np.abs(own.prediction) ** 2
+        line = fit_line(intensities, residuals, weights / sensor.noise**2)
+        shortfall = -residuals / sensor.noise
+        shortfall = shortfall[shortfall < FARTHEST_NOISE]
+        depths = -sensor.y
+        if self.count_clipped().floor:
+            # A floor hides the negative half of the dark readings, which the positive half mirrors.
+            depths = sensor.y[own.prediction == 0]
+        return Scatter(
+            offset_score=line.intercept / line.intercept_error,
+            slope=line.slope,
+            slope_error=line.slope_error,
+            mean_square=roughly(np.average(residuals**2, weights=weights)),
+            below=int(np.count_nonzero(depths > sensor.noise / OVERSTATED)),
+            short=int(np.sum(shortfall > 0) + np.sum(shortfall == 0) // 2),
+            far_short=int(np.sum(shortfall > 1)),
+        )
 
     # Calibrating the sensor, for noise="auto"
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...messages import half
 from ...network import Array, Sparse
+from ...steps.columns import transposed_with
 from ...steps.sensor import TINY, Fitted, Law
 from ..messages import Scores
 
@@ -51,18 +52,11 @@ def correlations(matrix: Sparse, square: Array, cross: Array) -> Scores:
     phi = entries / np.sqrt(np.mean(np.abs(entries) ** 2) if matrix.nnz else 1)
     size = np.abs(phi)
 
-    lengths = _column_sums(matrix, size**2, np.ones(M))
-    square_sums = _column_sums(matrix, size, square) - size.sum() / N * square.mean()
-    cross_sums = _column_sums(matrix, phi, cross)
+    lengths = transposed_with(matrix, size**2) @ np.ones(M)
+    square_sums = transposed_with(matrix, size) @ square - size.sum() / N * square.mean()
+    cross_sums = transposed_with(matrix, phi) @ cross
     parts = [cross_sums.real, cross_sums.imag] if np.iscomplexobj(cross) else [cross_sums]
     return Scores(half(lengths), half(square_sums), half(parts))
-
-
-def _column_sums(matrix: Sparse, entries: Array, rows: Array) -> Array:
-    """Φ' ``rows``, with other ``entries`` in the places of the nonzeros of Φ."""
-    transposed = matrix.T  # a new object that shares the index arrays
-    transposed.data = entries
-    return np.asarray(transposed @ rows)
 
 
 # The server's part
