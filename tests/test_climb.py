@@ -122,3 +122,19 @@ def test_a_survey_is_stored_whole_and_refused_once_it_is_stale(tmp_path, monkeyp
     cases["7"] = replace(cases["7"], snr=10)
     with pytest.raises(ValueError, match="no longer matches"):
         noisy_survey.load(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "step", "seed"),
+    [({"M": 40}, 0.01, 1), ({"M": 20, "column_weight": 3}, 1 / 256, 2)],
+)
+def test_gains_that_were_fitted_to_a_wrong_sign_do_not_vouch_for_it(changes, step, seed):
+    """In these networks, several devices have one bright row, and it links the two entries."""
+    network, truth = mvcpr.simulate(N=200, K=2, rng=seed, **changes)
+    truth.signal[truth.support[0]] = 0.1
+    y = mvcpr.SensorModel(step=step).record(mvcpr.measure(network.matrices, truth))
+    result = mvcpr.recover_jointly(network.matrices, y, noise="auto")
+
+    assert np.array_equal(result.support, truth.support)
+    off = np.minimum(*(np.abs(result.views - u * truth.views).max(axis=1) for u in (1, -1)))
+    assert (off <= result.detection_limit)[result.determined].all()

@@ -63,6 +63,8 @@ class Calibrator:
         # Noise is never taken as less than round-off, so that every row has a finite weight.
         sizes = np.abs(readings[readings != 0])
         self._roundoff = ROUNDOFF * (np.median(sizes) if len(sizes) else 1.0)
+        #: (M,) how far each row has drawn the gain and the offset to itself, from 0 to 1.
+        self.leverage = np.zeros(len(readings))
 
     def describe(self) -> Darkness:
         """What the readings show by themselves."""
@@ -104,7 +106,7 @@ class Calibrator:
         )
         self._offset = model.offset + model.gain * line.intercept
         self._gain = model.gain * np.clip(1 + line.slope, 1 / LONGEST_STEP, LONGEST_STEP)
-        self._knows_gain = line.slope_error < GAIN_SPREAD / 2
+        self._knows_gain, self.leverage = line.slope_error < GAIN_SPREAD / 2, line.leverage
 
         left = _leftover(sensor, prediction, line)
         deviation, self._dark_rows = _fit_dark_deviation(sensor, left)

@@ -130,7 +130,8 @@ class BaseDevice(DataHolder):
 
     def calibrate(self, message: Calibration) -> None:
         """Take the sensor just fitted, with what the network adds to it."""
-        self._sensor = replace(self._sensor, model=self._calibrator.model(message))
+        model, leverage = self._calibrator.model(message), self._calibrator.leverage
+        self._sensor = replace(self._sensor, model=model, leverage=leverage)
 
     def report_sensor(self, message: Calibration) -> SensorModel:
         """The sensor as estimated, which stays on the device like its view."""

@@ -77,6 +77,8 @@ def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
     turned by each trial sign u, and the vote is twice the mean of u times the worth.
 
     A vote is in units of one exact row that fits, times the ``trust`` (K,) that the anchor is seen.
+    A gain that was fitted to one row makes that row fit with any signs. So a row of leverage h
+    keeps only 1 - h of its vote.
     """
     K, signs = terms.shape[1], trial_signs(terms)
     anchors = np.abs(terms).argmax(axis=1) if K else row  # An empty support has no votes.
@@ -86,6 +88,8 @@ def soft_votes(sensor: Sensor, terms: Array, row: Array, trust: Array) -> Array:
     if sensor.law is None:
         worth = np.minimum(worth, FITS)  # Further digits make no further votes.
     vote = 2 / len(signs) * (signs @ worth)
+    if sensor.leverage is not None:
+        vote *= 1 - sensor.leverage[row[place]]
 
     votes = np.zeros((K, K), signs.dtype)
     np.add.at(votes, (anchors[place], column), trust[anchors[place]] * vote / FITS)

@@ -99,6 +99,8 @@ class Sensor:
     law: Law | None = None
     #: (M,) +1 for a reading that says only "at least this", -1 for "at most this", and else 0.
     bounds: Array | None = None
+    #: (M,) if the model was fitted to these readings, how far each drew it to itself, from 0 to 1.
+    leverage: Array | None = None
 
     @cached_property
     def y(self) -> Array:
