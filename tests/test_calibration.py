@@ -11,7 +11,7 @@ from mvcpr.experiments import sensing
 from mvcpr.joint import calibration
 from mvcpr.joint.calibration import ENOUGH_DARK, FIRST_SCATTER, GAIN_SPREAD
 from mvcpr.joint.messages import Calibration, Darkness, Residuals
-from mvcpr.steps.readings import dark_level, lattice_step, rounding_step
+from mvcpr.steps.readings import dark_level, is_rounding, lattice_step
 from mvcpr.steps.sensor import REACH, Law, Sensor
 from mvcpr.steps.thresholds import TOLERANCE
 
@@ -203,8 +203,8 @@ def test_the_step_of_a_few_readings(lit, step):
 
 def test_only_distinct_whole_counts_are_tested_for_squares():
     squares = [0, 0, 0, 1, 9, 4, 16, 25, 7, 7, 7, 7, 7, 7, 2.4]
-    assert rounding_step(np.array(squares), offset=0) == 0
-    assert rounding_step(np.array([0, 0, 4, 4, 4, 4, 4, 4, 7, 2, 3, 5, 6, 9.4]), offset=0) == 1
+    assert not is_rounding(np.array(squares), step=1)
+    assert is_rounding(np.array([0, 0, 4, 4, 4, 4, 4, 4, 7, 2, 3, 5, 6, 9.4]), step=1)
 
 
 # The simulated sensors of the sweeps

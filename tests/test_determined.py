@@ -188,12 +188,28 @@ def test_rounded_counts_are_named(method, unit):
     assert "add rows" not in report
 
 
-def test_five_rows_cannot_show_their_rounding_but_it_can_be_stated_as_noise():
-    network, truth = mvcpr.simulate(N=100, K=2, M=5, column_weight=3, rng=0)
-    y = np.round(network.measurements, 5)
-    assert mvcpr.recover_jointly(network.matrices, y).determined.any()
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@every_method
+def test_a_weak_entry_that_two_decimals_hide_leaves_nobody_determined(method):
+    for seed in range(5):
+        network, truth = mvcpr.simulate(N=100, K=1, M=40, rng=seed)
+        truth = replace(truth, signal=0.1 * np.sign(truth.signal))
+        result = method(network.matrices, np.round(mvcpr.measure(network.matrices, truth), 2))
+        assert not result.determined.any()
+        assert any("rounded to multiples of 0.01" in note for note in result.notes)
 
-    result = mvcpr.recover_jointly(network.matrices, y, noise=1e-5 / np.sqrt(12))
+
+@pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
+@pytest.mark.parametrize("noise", [0, "auto"])
+def test_five_rounded_rows_are_told_to_state_the_rounding_as_noise(noise):
+    network, truth = mvcpr.simulate(N=100, K=2, M=5, column_weight=3, rng=0)
+    y = np.round(network.measurements, 3)
+    level = round(np.std(np.random.default_rng(0).uniform(0, 1e-3, 10**5)), 5)
+    as_exact = mvcpr.recover_jointly(network.matrices, y, noise=noise)
+    assert not as_exact.determined.any()
+    assert any(f"try recover_jointly(..., noise={level})" in note for note in as_exact.notes)
+
+    result = mvcpr.recover_jointly(network.matrices, y, noise=level)
     assert result.determined.any()
     for i in np.flatnonzero(result.determined):
         error = np.abs(np.abs(result.local_signal(i)) - np.abs(truth.local_signal(i)))

@@ -42,14 +42,21 @@ def test_entries_are_compared_by_size_and_within_the_tolerance():
         (0.25 * np.array([1, 2, 7, 11, 12, 30, 41]), [0.25]),
         ([1, 4, 9, 7], []),
         ([1, 4, 6, 7], [1]),
-        ([0.25, 0.5, 1.76, np.pi], []),
+        ([0.37, 1.52], [0.01]),
+        ([0.25, 0.5, 1.76, np.pi], [0.01]),
+        ([0.05, 0.2, 0.45], []),
+        ([0.25, np.e, np.pi], []),
         ([2e5, 2e5 + 1, 7e5], []),
         ([0, -1], []),
     ],
-    ids=["whole", "quarters", "squares", "half squares", "exact", "six digits", "dark"],
 )
 def test_the_step_of_rounded_measurements(y, steps):
     assert [note.values["step"] for note in audit([y]).rounding()] == steps
+
+
+def test_the_devices_with_the_most_levels_say_whether_readings_are_rounded():
+    assert not audit([[0, 2], [0, 0.37], [np.e, np.pi]]).rounding()
+    assert audit([[0, np.e], [0, np.pi], [0.37, 1.52]]).rounding()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +64,7 @@ def test_the_step_of_rounded_measurements(y, steps):
 )
 def test_false_zeros_mean_a_floor_only_if_most_are_weak(false_zeros, floors):
     findings = [Finding(Verdict.DETERMINED, false_zeros=false_zeros)]
-    notes = audit([[0, -1, 3.3], [0.5]]).inexact(findings)
+    notes = audit([[0, -1, np.e, np.pi], [0.5]]).inexact(findings)
     assert [note.values["floor"] for note in notes] == floors
     assert audit([np.zeros(3)]).inexact(findings) == []
 

@@ -11,7 +11,7 @@ from ..messages import Amplitudes, Message, compact, roughly
 from ..network import Array, Sparse
 from ..steps.agreement import all_ratios, largest_clusters, loose_clusters
 from ..steps.columns import column_weights, count_rows, entries, unrefuted
-from ..steps.readings import dark_level, rounding_step
+from ..steps.readings import FEWEST_LEVELS, dark_level, decimal_step, is_rounding, lattice_step
 from ..steps.thresholds import (
     AGREEMENT,
     FALSE_PATTERN,
@@ -28,8 +28,6 @@ from ..steps.thresholds import (
 
 #: Log likelihood ratios are cut off here, where nothing is in doubt and exp is still finite.
 CERTAIN = 200.0
-
-
 #: The weakest readings are those in which rounding shows, and so many of them are enough.
 WEAKEST = 20
 
@@ -81,7 +79,8 @@ class Outline(Message):
     zeros: int  #: readings that are exactly zero
     negatives: int
     is_stuck: bool  #: whether it reads zero on every row, or one value on many
-    step: float  #: to which it rounds, if too coarse for exact methods; NaN if it cannot tell
+    levels: int  #: distinct positive readings, counted up to ``FEWEST_LEVELS``
+    step: float  #: to which those seem rounded, if that is too coarse for exact methods; else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +116,7 @@ class DataHolder:
         """Describe the data, without any of their values."""
         y, (M, N) = self._y, self._matrix.shape
         unsensed = column_weights(self._matrix) == 0
+        levels = np.unique(y[y > 0])
         return Outline(
             rows=M,
             columns=N,
@@ -126,7 +126,8 @@ class DataHolder:
             zeros=M - int(np.count_nonzero(y)),
             negatives=int(np.count_nonzero(y < 0)),
             is_stuck=bool((y == y[0]).all() and (y[0] == 0 or M >= FEWEST_ROWS)),
-            step=_coarse_step(y),
+            levels=min(len(levels), FEWEST_LEVELS),
+            step=_coarse_step(levels),
         )
 
     def dark_level(self) -> DarkLevel:
@@ -146,13 +147,13 @@ class DataHolder:
 
 
 @remembered
-def _coarse_step(y: Array) -> float:
+def _coarse_step(levels: Array) -> float:
     """The step of rounding, or 0 if the tolerance covers it in a typical reading."""
-    lit = np.unique(y[y > 0])
-    step = rounding_step(lit[:WEAKEST], offset=0.0)
-    if step is None:
-        return np.nan
-    return step if step > TOLERANCE * lit[len(lit) // 2] else 0.0
+    weakest = levels[:WEAKEST]
+    step = decimal_step(levels) if len(levels) < FEWEST_LEVELS else lattice_step(weakest, 0.0)
+    if not step or step <= TOLERANCE * levels[len(levels) // 2]:
+        return 0.0
+    return step if is_rounding(weakest, step) else 0.0
 
 
 def distinct_share(matrix: Sparse) -> float:

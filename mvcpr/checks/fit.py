@@ -201,7 +201,7 @@ def _is_overstated(audit: Audit, scatters: Sequence[Scatter], stated: float) -> 
     if sum(each.below for each in scatters) > MANY_NEGATIVE * audit.each("rows").sum():
         return False
     read_noise = np.median([level.deviation for level in audit.dark_levels])
-    step = np.median(np.nan_to_num(audit.each("step")))
+    step = np.median(audit.each("step"))
     true = max(read_noise, step / np.sqrt(12))
     misfit = np.sqrt(np.median([each.mean_square for each in scatters]))
     return bool(stated > OVERSTATED * true and misfit > 2 * true + NEGLIGIBLE * stated)

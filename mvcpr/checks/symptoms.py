@@ -14,6 +14,7 @@ from ..messages import Ratios, Transcript, gather, roughly
 from ..network import Array
 from ..steps.agreement import loose_clusters
 from ..steps.columns import column_medians
+from ..steps.readings import FEWEST_LEVELS
 from ..steps.thresholds import AGREEMENT, FEWEST_ROWS, MOSTLY_DISTINCT
 from .device import CERTAIN, DarkLevel, DataHolder, Finding, Outline, Verdict
 from .notes import GIVE_NOISE, JOINT, TRY_AUTO, Kind, jointly
@@ -118,12 +119,19 @@ class Audit:
         return np.unpackbits(np.bitwise_and.reduce(bits), count=self.length).astype(bool)
 
     def rounding(self) -> list[Note]:
-        """Name the step of rounding, if most of the devices that can tell have found one."""
-        steps = self.each("step")
-        steps = steps[~np.isnan(steps)]
+        """Name the step of rounding, if most of the devices with the most levels have found one.
+
+        If none has levels enough to find any step, ``"auto"`` has not either. So the cure is then
+        to state the error of rounding, which is uniform within a step, as the noise.
+        """
+        levels = self.each("levels")
+        steps = self.each("step")[levels == levels.max()]
         if 2 * np.count_nonzero(steps) <= len(steps):
             return []
-        return [Note(Kind.ROUNDED, step=float(np.median(steps[steps > 0])), cure=self.cure)]
+        step = float(np.quantile(steps[steps > 0], 1 / 2, method="lower"))
+        as_noise = Note(Kind.TRY_AUTO, auto=jointly(roughly(step / np.sqrt(12))))
+        cure = self.cure if levels.max() == FEWEST_LEVELS else as_noise
+        return [Note(Kind.ROUNDED, step=step, cure=cure)]
 
     def inexact(self, findings: Sequence[Finding], ratios: Sequence[Ratios] = ()) -> list[Note]:
         """What is wrong with data that a method took as exact.

@@ -23,7 +23,7 @@ from ..messages import half
 from ..model import SensorModel
 from ..network import Array
 from ..steps.agreement import loose_clusters
-from ..steps.readings import brightness, dark_level, lattice_step, rounding_step
+from ..steps.readings import brightness, dark_level, is_rounding, lattice_step
 from ..steps.sensor import FAR, REACH, RELATIVE_ERROR, Fitted, Sensor
 from ..steps.thresholds import NOISE_WIDTHS, ROUNDOFF, TOLERANCE
 from .fitting import median
@@ -72,7 +72,7 @@ class Calibrator:
         return Darkness(
             rows=np.array(len(light), np.uint32),
             has_zero=np.array(not self._readings.all()),
-            is_rounded=np.array(bool(rounding_step(self._readings))),
+            is_rounded=np.array(is_rounding(self._readings, self._step)),
             step=np.array(np.nan if self._step is None else self._step),
             read_noise=np.array(self._read_noise),
             brightness=np.array(brightness(light, self._read_noise)),

@@ -103,33 +103,57 @@ def lattice_step(y: Array, offset: float | None = None) -> float | None:
     gaps = np.diff(levels, prepend=0)
     gaps = np.sort(gaps[gaps > ROUNDOFF * levels])[:SMALLEST_GAPS]
     fractions = gaps[:, None] / np.arange(1, FINEST_DIVISION + 1)
-    decades = 10 ** (np.ceil(np.log10(levels[0])) - np.arange(-np.log10(ROUNDOFF)))
-    candidates = np.sort(np.append(fractions, decades))[::-1]
+    return _best_step(levels, np.append(fractions, _decades(levels[0])), FEWEST_LEVELS)
 
+
+def decimal_step(levels: Array) -> float:
+    """The last decimal place of most of some distinct positive readings, in order, or 0.
+
+    This is all that can be tried on fewer than ``FEWEST_LEVELS``, and chance fools it more often.
+
+    >>> import numpy as np
+    >>> from mvcpr.steps.readings import decimal_step
+    >>> decimal_step(np.array([0.37, 1.52]))
+    0.01
+    """
+    candidates = _decades(levels.min(initial=1))
+    return _best_step(levels, candidates, fewest=len(levels) // 2 + 1)
+
+
+def _decades(size: float) -> Array:
+    """The powers of ten from just above a size down to its round-off."""
+    return np.asarray(10 ** (np.ceil(np.log10(size)) - np.arange(-np.log10(ROUNDOFF))))
+
+
+def _best_step(levels: Array, candidates: Array, fewest: int) -> float:
+    """The step chosen as in :func:`lattice_step`. It must fit half the levels, and ``fewest``."""
+    candidates = np.sort(candidates)[::-1]
     counts = levels / candidates[:, None]  # (candidates, levels)
     is_whole = np.abs(counts - np.round(counts)) < ON_LATTICE
     # Any number is close to a multiple of a step far above it, or one lost in its round-off.
     fits = is_whole & (counts > 1 / 2) & (counts < 1 / ROUNDOFF)
     fitting = fits.sum(axis=1)
-    best = np.argmax(fitting >= max(fitting.max() - 1, FEWEST_LEVELS))
-    if fitting[best] < max(len(levels) / 2, FEWEST_LEVELS):
+    best = np.argmax(fitting >= max(fitting.max() - 1, fewest))
+    if fitting[best] < max(len(levels) / 2, fewest):
         return 0.0
     step = float(candidates[best])
     return step if step > TOLERANCE * levels[fits[best]].min() else 0.0
 
 
-def rounding_step(y: Array, offset: float | None = None) -> float | None:
-    """The :func:`lattice_step`, or 0 if exact data would have made that lattice too.
+def is_rounding(y: Array, step: float | None) -> bool:
+    """Whether the readings have a step that exact data would not have made.
 
-    Whole matrices and signals give whole readings with no rounding, but those are perfect squares.
+    Whole matrices and signals give whole readings with no rounding, but those are perfect squares,
+    up to a common factor.
     """
-    if not (step := lattice_step(y, offset)):
-        return step
+    if not step:
+        return False
     counts = y / step
     whole = np.round(counts)
     whole = np.unique(whole[(whole > 0) & (np.abs(counts - whole) < ON_LATTICE)])
-    is_square = np.sqrt(whole) % 1 == 0
-    return 0.0 if 2 * is_square.sum() > len(is_square) else step
+    factor = np.gcd.reduce(whole.astype(int)) if len(whole) > 1 else 1
+    is_square = np.sqrt(whole / factor) % 1 == 0
+    return bool(2 * is_square.sum() <= len(is_square))
 
 
 def _most_crowded(y: Array) -> Array:
