@@ -138,3 +138,17 @@ def test_gains_that_were_fitted_to_a_wrong_sign_do_not_vouch_for_it(changes, ste
     assert np.array_equal(result.support, truth.support)
     off = np.minimum(*(np.abs(result.views - u * truth.views).max(axis=1) for u in (1, -1)))
     assert (off <= result.detection_limit)[result.determined].all()
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_dense_matrices_with_entries_of_one_size_are_named_and_cost_the_flags(field, noise):
+    network, truth = mvcpr.simulate(N=60, K=2, I=8, B=1, M=20, q=1, theta=0.5, field=field, rng=0)
+    Phi = [np.sign(matrix.toarray()) for matrix in network.matrices]
+    y = mvcpr.SensorModel(read_noise=noise).record(mvcpr.measure(Phi, truth), rng=0)
+    with pytest.warns(mvcpr.RecoveryWarning) as caught:
+        result = mvcpr.recover_jointly(Phi, y, noise=noise)
+
+    assert not np.array_equal(result.support, truth.support)
+    assert not result.determined.any()
+    assert any("all have one size" in str(warning.message) for warning in caught)

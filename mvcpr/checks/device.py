@@ -75,6 +75,7 @@ class Outline(Message):
     columns: int
     nonzeros: int  #: in the matrix
     is_complex: bool
+    is_flat: bool  #: whether the matrix has no zeros, and entries of one size
     unsensed: Array  #: a bit for each column that meets none of its rows; empty if all meet one
     zeros: int  #: readings that are exactly zero
     negatives: int
@@ -122,6 +123,7 @@ class DataHolder:
             columns=N,
             nonzeros=self._matrix.nnz,
             is_complex=np.iscomplexobj(self._matrix),
+            is_flat=self._matrix.nnz == M * N and has_one_size(self._matrix),
             unsensed=np.packbits(unsensed if unsensed.any() else unsensed[:0]),
             zeros=M - int(np.count_nonzero(y)),
             negatives=int(np.count_nonzero(y < 0)),

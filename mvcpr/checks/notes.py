@@ -90,6 +90,10 @@ class Kind(StrEnum):
         "some rows read zero in error (dropouts, or negative values clipped), and {count} of "
         "{total} devices have too few rows to rule that out"
     )
+    FLAT = (
+        "the matrices are dense and their entries all have one size, so a lone entry reads the "
+        "same in every column, and the support may be wrong: use entries of differing sizes"
+    )
     UNSENSED = "no device has a row on some of the columns, so an entry there would go unnoticed"
     BRIGHT_MISFIT = "bright readings may have shot noise, or unequal gains{cure}"
 

@@ -25,6 +25,7 @@ FAILURES = {
     Kind.TOO_FEW_ROWS,
     Kind.ALL_NOISE,
     Kind.NOT_LINEAR,
+    Kind.FLAT,
 }
 #: These cost every flag, since even a device whose rows all fit may be wrong.
 VETOES = FAILURES | {Kind.MISLED, Kind.ROUNDED, Kind.FLOOR, Kind.GAINS_IN_VIEWS, Kind.UNSENSED}
