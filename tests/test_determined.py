@@ -200,9 +200,9 @@ def test_a_weak_entry_that_two_decimals_hide_leaves_nobody_determined(method):
 
 
 @pytest.mark.filterwarnings("ignore::mvcpr.RecoveryWarning")
-@pytest.mark.parametrize("noise", [0, "auto"])
-def test_five_rounded_rows_are_told_to_state_the_rounding_as_noise(noise):
-    network, truth = mvcpr.simulate(N=100, K=2, M=5, column_weight=3, rng=0)
+@pytest.mark.parametrize(("M", "K", "noise"), [(5, 2, 0), (5, 2, "auto"), (10, 3, 0)])
+def test_a_few_rounded_rows_are_told_to_state_the_rounding_as_noise(M, K, noise):
+    network, truth = mvcpr.simulate(N=100, K=K, M=M, column_weight=3, rng=0)
     y = np.round(network.measurements, 3)
     level = round(np.std(np.random.default_rng(0).uniform(0, 1e-3, 10**5)), 5)
     as_exact = mvcpr.recover_jointly(network.matrices, y, noise=noise)

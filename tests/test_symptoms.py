@@ -54,9 +54,25 @@ def test_the_step_of_rounded_measurements(y, steps):
     assert [note.values["step"] for note in audit([y]).rounding()] == steps
 
 
-def test_the_devices_with_the_most_levels_say_whether_readings_are_rounded():
-    assert not audit([[0, 2], [0, 0.37], [np.e, np.pi]]).rounding()
-    assert audit([[0, np.e], [0, np.pi], [0.37, 1.52]]).rounding()
+@pytest.mark.parametrize(
+    ("measurements", "is_rounded"),
+    [
+        ([[0, 4], [0, 0.37], [0.21, 1.52]], True),
+        ([[0, 4], [0, 4], [4, 7.3]], False),
+        ([[0, 0.2], [0, 0.2], [0, 0.2]], False),
+        ([[0, 37], [0, 37], [0, 37]], True),
+        ([[np.e], [np.pi], np.array([1, 2, 7, 11, 12, 30]) / 255], True),
+    ],
+    ids=["decimals", "a typed outlier", "one short decimal", "one count", "one device can tell"],
+)
+def test_devices_with_few_levels_vote_on_rounding(measurements, is_rounded):
+    assert bool(audit(measurements).rounding()) == is_rounded
+
+
+def test_six_digits_on_five_rows_are_not_taken_for_rounding():
+    for seed in range(40):
+        network, _ = mvcpr.simulate(N=20, K=1, M=5, column_weight=2, I=10, B=1, rng=seed)
+        assert not audit([[float(f"{v:.6g}") for v in y] for y in network.measurements]).rounding()
 
 
 @pytest.mark.parametrize(

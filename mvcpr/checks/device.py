@@ -10,7 +10,7 @@ from .._memory import remembered
 from ..messages import Amplitudes, Message, compact, roughly
 from ..network import Array, Sparse
 from ..steps.agreement import all_ratios, largest_clusters, loose_clusters
-from ..steps.columns import column_weights, count_rows, entries, unrefuted
+from ..steps.columns import block, column_weights, count_rows, entries, unrefuted
 from ..steps.readings import FEWEST_LEVELS, dark_level, decimal_step, is_rounding, lattice_step
 from ..steps.thresholds import (
     AGREEMENT,
@@ -30,6 +30,8 @@ from ..steps.thresholds import (
 CERTAIN = 200.0
 #: The weakest readings are those in which rounding shows, and so many of them are enough.
 WEAKEST = 20
+#: A matrix is flat if more than this share of its first columns differ only in signs or phases.
+MOSTLY_ALIKE, FIRST_COLUMNS = 3 / 4, 100
 
 
 class Verdict(IntEnum):
@@ -75,7 +77,7 @@ class Outline(Message):
     columns: int
     nonzeros: int  #: in the matrix
     is_complex: bool
-    is_flat: bool  #: whether the matrix has no zeros, and entries of one size
+    is_flat: bool  #: whether the matrix is dense, with entries of one size in each row
     unsensed: Array  #: a bit for each column that meets none of its rows; empty if all meet one
     zeros: int  #: readings that are exactly zero
     negatives: int
@@ -123,7 +125,7 @@ class DataHolder:
             columns=N,
             nonzeros=self._matrix.nnz,
             is_complex=np.iscomplexobj(self._matrix),
-            is_flat=self._matrix.nnz == M * N and has_one_size(self._matrix),
+            is_flat=_is_flat(self._matrix),
             unsensed=np.packbits(unsensed if unsensed.any() else unsensed[:0]),
             zeros=M - int(np.count_nonzero(y)),
             negatives=int(np.count_nonzero(y < 0)),
@@ -156,6 +158,17 @@ def _coarse_step(levels: Array) -> float:
     if not step or step <= TOLERANCE * levels[len(levels) // 2]:
         return 0.0
     return step if is_rounding(weakest, step) else 0.0
+
+
+def _is_flat(matrix: Sparse) -> bool:
+    """Whether a lone entry would give the same readings in most columns."""
+    M, N = matrix.shape
+    if N == 1 or matrix.nnz <= MOSTLY_ALIKE * M * N:
+        return False
+    sizes = np.abs(block(matrix, np.arange(min(N, FIRST_COLUMNS))))
+    usual = np.median(sizes, axis=1, keepdims=True)  # (M, 1)
+    is_alike = np.isclose(sizes, usual, rtol=TOLERANCE, atol=0).all(axis=0)
+    return bool(is_alike.mean() > MOSTLY_ALIKE)
 
 
 def distinct_share(matrix: Sparse) -> float:

@@ -138,8 +138,8 @@ def of_coverage(audit: Audit, K: int) -> list[Note]:
     """Whether the matrices cannot show where an entry is, though all the rows may fit.
 
     Both searches first tell columns apart by the sizes of their entries, and a flat matrix has
-    only one size. And an entry may hide in a column that no device senses, as when all share one
-    matrix. The server takes the silence of other devices for evidence, and there it is none.
+    one size to a row. And an entry may hide in a column that no device senses, as when all share
+    one matrix. The server takes the silence of other devices for evidence, and there it is none.
     """
     if audit.each("is_flat").mean() > 1 / 2 and audit.length > K:
         return [Note(Kind.FLAT)]

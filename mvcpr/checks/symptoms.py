@@ -119,18 +119,21 @@ class Audit:
         return np.unpackbits(np.bitwise_and.reduce(bits), count=self.length).astype(bool)
 
     def rounding(self) -> list[Note]:
-        """Name the step of rounding, if most of the devices with the most levels have found one.
+        """Name the step of rounding, if most of the devices that can best tell have found one.
 
-        If none has levels enough to find any step, ``"auto"`` has not either. So the cure is then
-        to state the error of rounding, which is uniform within a step, as the noise.
+        Where ``"auto"`` could not find it too, the cure is to state the error of rounding, which
+        is uniform within a step, as the noise.
         """
-        levels = self.each("levels")
-        steps = self.each("step")[levels == levels.max()]
-        if 2 * np.count_nonzero(steps) <= len(steps):
+        levels, steps = self.each("levels"), self.each("step")
+        can_tell = levels.max() == FEWEST_LEVELS
+        asked = steps[levels >= (FEWEST_LEVELS if can_tell else 1)]
+        if not _most(asked):
             return []
-        step = float(np.quantile(steps[steps > 0], 1 / 2, method="lower"))
+        step = float(np.quantile(asked[asked > 0], 1 / 2, method="lower"))
+        if step < 1 and not can_tell and not _most(steps[levels > 1]):
+            return []  # One short decimal, such as 0.2, may well be exact.
         as_noise = Note(Kind.TRY_AUTO, auto=jointly(roughly(step / np.sqrt(12))))
-        cure = self.cure if levels.max() == FEWEST_LEVELS else as_noise
+        cure = self.cure if can_tell and self.has_enough_rows else as_noise
         return [Note(Kind.ROUNDED, step=step, cure=cure)]
 
     def inexact(self, findings: Sequence[Finding], ratios: Sequence[Ratios] = ()) -> list[Note]:
@@ -232,6 +235,11 @@ def dark_noise(levels: Sequence[DarkLevel]) -> float | None:
     """
     deviations = [level.deviation for level in levels if abs(level.centre) < level.deviation]
     return roughly(np.median(deviations)) if 3 * len(deviations) >= len(levels) else None
+
+
+def _most(values: Array) -> bool:
+    """Whether more than half of some values are nonzero."""
+    return bool(2 * np.count_nonzero(values) > len(values))
 
 
 def _agree_only_roughly(ratios: Sequence[Ratios]) -> bool:

@@ -157,6 +157,8 @@ def _missing_risk(shortlist: Weighed, N: int, limits: Array) -> Array:
     Beforehand one entry is expected to be missing: in any of the N columns, with any of the T
     values, and any of the V visibilities. With no finite limit, the risk is certain.
     """
+    if len(shortlist.columns) == 0:  # The support is every column.
+        return np.zeros(len(limits))
     V, T = len(fitting.VISIBILITIES), shortlist.values.shape[1]
     odds = fitting.evidence_by_visibility(shortlist.evidence) - np.log(N * V * T)  # (V, C, T)
     column_odds = logsumexp(odds, axis=(0, 2), keepdims=True)  # that it holds any entry
