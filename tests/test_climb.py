@@ -142,10 +142,10 @@ def test_gains_that_were_fitted_to_a_wrong_sign_do_not_vouch_for_it(changes, ste
 
 @pytest.mark.parametrize("field", ["real", "complex"])
 @pytest.mark.parametrize("noise", [0, 0.01])
-def test_dense_matrices_with_one_size_to_a_row_are_named_and_cost_the_flags(field, noise):
+def test_dense_matrices_of_scaled_signs_are_named_and_cost_the_flags(field, noise):
     network, truth = mvcpr.simulate(N=60, K=2, I=8, B=1, M=20, q=1, theta=0.5, field=field, rng=0)
     Phi = np.sign([matrix.toarray() for matrix in network.matrices])
-    Phi *= np.random.default_rng(0).uniform(0.5, 2, (8, 20, 1))
+    Phi *= np.random.default_rng(0).uniform(0.5, 2, (8, 20, 1)) * np.linspace(1, 2, 60)
     Phi[:, 0, 59] = 0
     y = mvcpr.SensorModel(read_noise=noise).record(mvcpr.measure(Phi, truth), rng=0)
     with pytest.warns(mvcpr.RecoveryWarning) as caught:
@@ -153,7 +153,7 @@ def test_dense_matrices_with_one_size_to_a_row_are_named_and_cost_the_flags(fiel
 
     assert not np.array_equal(result.support, truth.support)
     assert not result.determined.any()
-    assert any("all have one size" in str(warning.message) for warning in caught)
+    assert any("differ only in scale" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
@@ -162,4 +162,12 @@ def test_the_support_may_be_every_column(noise):
     y = mvcpr.SensorModel(read_noise=noise).record((Phi @ signal) ** 2, rng=1)
     result = mvcpr.recover_jointly(Phi, y, noise=noise)
     assert mvcpr.relative_error(result.global_signal, signal) < 0.001
+    assert result.determined.all()
+
+
+def test_devices_that_scale_their_columns_differently_can_place_a_lone_entry():
+    rng = np.random.default_rng(0)
+    Phi = rng.choice([-1.0, 1.0], (20, 3, 30)) * rng.uniform(0.5, 2, (20, 1, 30))
+    result = mvcpr.recover_jointly(Phi, (1.3 * Phi[..., 17]) ** 2)
+    assert result.support.tolist() == [17]
     assert result.determined.all()

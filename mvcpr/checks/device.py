@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import bdtrc
 
 from .._memory import remembered
-from ..messages import Amplitudes, Message, compact, roughly
+from ..messages import Amplitudes, Message, compact, half, roughly
 from ..network import Array, Sparse
 from ..steps.agreement import all_ratios, largest_clusters, loose_clusters
 from ..steps.columns import block, column_weights, count_rows, entries, unrefuted
 from ..steps.readings import FEWEST_LEVELS, dark_level, decimal_step, is_rounding, lattice_step
+from ..steps.sensor import TINY
 from ..steps.thresholds import (
     AGREEMENT,
     FALSE_PATTERN,
@@ -30,7 +31,7 @@ from ..steps.thresholds import (
 CERTAIN = 200.0
 #: The weakest readings are those in which rounding shows, and so many of them are enough.
 WEAKEST = 20
-#: A matrix is flat if more than this share of its first columns differ only in signs or phases.
+#: A matrix is flat if more than this share of its first columns differ only in scale and signs.
 MOSTLY_ALIKE, FIRST_COLUMNS = 3 / 4, 100
 
 
@@ -77,7 +78,7 @@ class Outline(Message):
     columns: int
     nonzeros: int  #: in the matrix
     is_complex: bool
-    is_flat: bool  #: whether the matrix is dense, with entries of one size in each row
+    flat_ratio: Array  #: of the sizes of its first two columns if the matrix is flat, or else 0
     unsensed: Array  #: a bit for each column that meets none of its rows; empty if all meet one
     zeros: int  #: readings that are exactly zero
     negatives: int
@@ -125,7 +126,7 @@ class DataHolder:
             columns=N,
             nonzeros=self._matrix.nnz,
             is_complex=np.iscomplexobj(self._matrix),
-            is_flat=_is_flat(self._matrix),
+            flat_ratio=_flat_ratio(self._matrix),
             unsensed=np.packbits(unsensed if unsensed.any() else unsensed[:0]),
             zeros=M - int(np.count_nonzero(y)),
             negatives=int(np.count_nonzero(y < 0)),
@@ -160,15 +161,17 @@ def _coarse_step(levels: Array) -> float:
     return step if is_rounding(weakest, step) else 0.0
 
 
-def _is_flat(matrix: Sparse) -> bool:
-    """Whether a lone entry would give the same readings in most columns."""
+def _flat_ratio(matrix: Sparse) -> Array:
+    """If a lone entry would fit most columns alike, the scale of the second over the first."""
     M, N = matrix.shape
     if N == 1 or matrix.nnz <= MOSTLY_ALIKE * M * N:
-        return False
+        return half(0)
     sizes = np.abs(block(matrix, np.arange(min(N, FIRST_COLUMNS))))
-    usual = np.median(sizes, axis=1, keepdims=True)  # (M, 1)
-    is_alike = np.isclose(sizes, usual, rtol=TOLERANCE, atol=0).all(axis=0)
-    return bool(is_alike.mean() > MOSTLY_ALIKE)
+    scales = sizes.max(axis=0) + TINY
+    shapes = sizes / scales
+    usual = np.median(shapes, axis=1, keepdims=True)  # (M, 1)
+    is_alike = np.isclose(shapes, usual, rtol=TOLERANCE, atol=0).all(axis=0)
+    return half(scales[1] / scales[0] if is_alike.mean() > MOSTLY_ALIKE else 0)
 
 
 def distinct_share(matrix: Sparse) -> float:

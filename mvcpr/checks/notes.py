@@ -91,8 +91,8 @@ class Kind(StrEnum):
         "{total} devices have too few rows to rule that out"
     )
     FLAT = (
-        "the matrices are dense and a row's entries all have one size, so a lone entry reads the "
-        "same in every column, and the support may be wrong: vary the sizes within each row"
+        "the columns of the matrices differ only in scale and in signs or phases, so a lone entry "
+        "fits them all, and the support may be wrong: give each matrix entry a size of its own"
     )
     UNSENSED = "no device has a row on some of the columns, so an entry there would go unnoticed"
     BRIGHT_MISFIT = "bright readings may have shot noise, or unequal gains{cure}"
