@@ -62,8 +62,9 @@ def test_the_step_of_rounded_measurements(y, steps):
         ([[0, 0.2], [0, 0.2], [0, 0.2]], False),
         ([[0, 37], [0, 37], [0, 37]], True),
         ([[np.e], [np.pi], np.array([1, 2, 7, 11, 12, 30]) / 255], True),
+        ([[2, 3, 7], [2, 3, 1e20], [2, 3, 5, 7, 11, 13.7182818]], True),
     ],
-    ids=["decimals", "a typed outlier", "one short decimal", "one count", "one device can tell"],
+    ids=["decimals", "a typed outlier", "one decimal", "one count", "one can tell", "one cannot"],
 )
 def test_devices_with_few_levels_vote_on_rounding(measurements, is_rounded):
     assert bool(audit(measurements).rounding()) == is_rounded

@@ -119,13 +119,13 @@ class Audit:
         return np.unpackbits(np.bitwise_and.reduce(bits), count=self.length).astype(bool)
 
     def rounding(self) -> list[Note]:
-        """Name the step of rounding, if most of the devices that can best tell have found one.
+        """Name the step of rounding, if most devices find one: of those with enough levels, or all.
 
         Where ``"auto"`` could not find it too, the cure is to state the error of rounding, which
         is uniform within a step, as the noise.
         """
         levels, steps = self.each("levels"), self.each("step")
-        can_tell = levels.max() == FEWEST_LEVELS
+        can_tell = _most(steps[levels == FEWEST_LEVELS])
         asked = steps[levels >= (FEWEST_LEVELS if can_tell else 1)]
         if not _most(asked):
             return []

@@ -148,7 +148,7 @@ def is_rounding(y: Array, step: float | None) -> bool:
     """
     if not step:
         return False
-    counts = y / step
+    counts = y[np.abs(y) < step / ROUNDOFF] / step  # Larger ones have lost their last digits.
     whole = np.round(counts)
     whole = np.unique(whole[(whole > 0) & (np.abs(counts - whole) < ON_LATTICE)])
     factor = np.gcd.reduce(whole.astype(int)) if len(whole) > 1 else 1
