@@ -258,8 +258,8 @@ def test_a_zero_that_the_answer_contradicts_is_recorded_with_its_intensity():
 @pytest.mark.parametrize(("K", "warned"), [(0, False), (1, True)])
 def test_an_unsensed_column_matters_once_it_is_likely_enough_to_hold_an_entry(K, warned):
     """By Laplace's rule that chance is about (K + 1) / N, and one in a thousand is allowed."""
-    matrix = sparse.csc_array([np.arange(1500.0)])
-    assert bool(fit.of_coverage(audit([[1]], [matrix]), K)) == warned
+    matrix = sparse.csc_array([np.arange(1500.0), np.arange(1500.0) ** 2])
+    assert bool(fit.of_coverage(audit([[1, 1]], [matrix]), K)) == warned
 
 
 @pytest.mark.parametrize(("fitting", "kept"), [(2, 0), (3, 0), (4, 4)])
