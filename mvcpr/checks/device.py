@@ -83,7 +83,7 @@ class Outline(Message):
     zeros: int  #: readings that are exactly zero
     negatives: int
     is_stuck: bool  #: whether it reads zero on every row, or one value on many
-    levels: int  #: distinct positive readings, counted up to ``FEWEST_LEVELS``
+    levels: Array  #: distinct positive readings, counted up to ``FEWEST_LEVELS``
     step: float  #: to which those seem rounded, if that is too coarse for exact methods; else 0
 
 
@@ -131,7 +131,7 @@ class DataHolder:
             zeros=M - int(np.count_nonzero(y)),
             negatives=int(np.count_nonzero(y < 0)),
             is_stuck=bool((y == y[0]).all() and (y[0] == 0 or M >= FEWEST_ROWS)),
-            levels=min(len(levels), FEWEST_LEVELS),
+            levels=compact(np.minimum(len(levels), FEWEST_LEVELS)),
             step=_coarse_step(levels),
         )
 

@@ -106,7 +106,8 @@ class Calibrator:
         )
         self._offset = model.offset + model.gain * line.intercept
         self._gain = model.gain * np.clip(1 + line.slope, 1 / LONGEST_STEP, LONGEST_STEP)
-        self._knows_gain, self.leverage = line.slope_error < GAIN_SPREAD / 2, line.leverage
+        self._knows_gain = line.slope_error < GAIN_SPREAD / 2
+        self.leverage = line.leverage
 
         left = _leftover(sensor, prediction, line)
         deviation, self._dark_rows = _fit_dark_deviation(sensor, left)
