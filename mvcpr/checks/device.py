@@ -118,22 +118,7 @@ class DataHolder:
 
     def outline(self) -> Outline:
         """Describe the data, without any of their values."""
-        y, (M, N) = self._y, self._matrix.shape
-        unsensed = column_weights(self._matrix) == 0
-        levels = np.unique(y[y > 0])
-        return Outline(
-            rows=M,
-            columns=N,
-            nonzeros=self._matrix.nnz,
-            is_complex=np.iscomplexobj(self._matrix),
-            flat_ratio=_flat_ratio(self._matrix),
-            unsensed=np.packbits(unsensed if unsensed.any() else unsensed[:0]),
-            zeros=M - int(np.count_nonzero(y)),
-            negatives=int(np.count_nonzero(y < 0)),
-            is_stuck=bool((y == y[0]).all() and (y[0] == 0 or M >= FEWEST_ROWS)),
-            levels=compact(np.minimum(len(levels), FEWEST_LEVELS)),
-            step=_coarse_step(levels),
-        )
+        return _outline(self._matrix, self._y)
 
     def dark_level(self) -> DarkLevel:
         """Describe the readings of the rows that seem to miss the signal."""
@@ -152,6 +137,25 @@ class DataHolder:
 
 
 @remembered
+def _outline(matrix: Sparse, y: Array) -> Outline:
+    M, N = matrix.shape
+    unsensed = column_weights(matrix) == 0
+    levels = np.unique(y[y > 0])
+    return Outline(
+        rows=M,
+        columns=N,
+        nonzeros=matrix.nnz,
+        is_complex=np.iscomplexobj(matrix),
+        flat_ratio=_flat_ratio(matrix),
+        unsensed=np.packbits(unsensed if unsensed.any() else unsensed[:0]),
+        zeros=M - int(np.count_nonzero(y)),
+        negatives=int(np.count_nonzero(y < 0)),
+        is_stuck=bool((y == y[0]).all() and (y[0] == 0 or M >= FEWEST_ROWS)),
+        levels=compact(np.minimum(len(levels), FEWEST_LEVELS)),
+        step=_coarse_step(levels),
+    )
+
+
 def _coarse_step(levels: Array) -> float:
     """The step of rounding, or 0 if the tolerance covers it in a typical reading."""
     weakest = levels[:WEAKEST]

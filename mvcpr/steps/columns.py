@@ -42,7 +42,7 @@ def transposed_with(matrix: Sparse, values: Array) -> Sparse:
 def column_weights(matrix: Sparse) -> Array:
     """The number of nonzeros in each column, shape (N,)."""
     if matrix.format == "csc":
-        return np.asarray(np.diff(matrix.indptr))
+        return np.asarray(matrix.indptr[1:] - matrix.indptr[:-1])
     return np.bincount(matrix.indices, minlength=matrix.shape[1])
 
 
