@@ -118,6 +118,18 @@ def test_one_linking_row_leaves_the_phase_open_and_two_settle_it():
     assert result.determined.all()
 
 
+@pytest.mark.parametrize(("links", "is_settled"), [(1, False), (3, True)])
+def test_under_noise_too_one_linking_row_leaves_the_phase_open(links, is_settled):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        Phi = normal(rng, 12, 4) * np.eye(4).repeat(3, axis=0)
+        Phi[:links, 1] = normal(rng, links)
+        y = np.abs(Phi @ [2, 1 - 1j, 0, 0]) ** 2 + rng.normal(0, 1e-5, 12)
+        result = mvcpr.recover_jointly([Phi], [y], noise=1e-5)
+        assert np.allclose(result.amplitudes, [2, 2**0.5], atol=1e-3)
+        assert result.determined.all() == is_settled
+
+
 @pytest.mark.parametrize(
     ("rows", "found"),
     [

@@ -50,7 +50,8 @@ def measure(server: ClimbServer, outlook: Outlook) -> Precision:
     worst_in_view = ((summit.sees > 1 / 2) * value_errors).max(axis=1, initial=0)  # (I,)
     limits = np.maximum(_detection_limit(server, panel, summit), LIMIT_ERRORS * worst_in_view)
 
-    is_sure = outlook.votes.real * FITS > SURE
+    # One row fits a phase and its mirror image alike, so a phase needs two rows' evidence.
+    is_sure = outlook.votes.real * FITS > SURE * fitting.parts(summit.trial.values)
     _, components = propagate(outlook.votes * is_sure)
     at_most = np.abs(summit.trial.values) + LIMIT_ERRORS / 2 * amplitude_errors  # (K,)
     dimming_risk, is_dimmed = _dimming_risk(panel, summit, limits)
