@@ -140,6 +140,23 @@ def test_gains_that_were_fitted_to_a_wrong_sign_do_not_vouch_for_it(changes, ste
     assert (off <= result.detection_limit)[result.determined].all()
 
 
+@pytest.mark.parametrize(
+    ("third", "determined"), [([1, 0], [1, 1, 1, 0, 0]), ([1, 1], [1] * 5), ([0, 0], [0] * 5)]
+)
+def test_gains_are_trusted_only_where_shared_entries_link_most_devices(third, determined):
+    matrices = [mvcpr.bernoulli_matrix(60, 40, 0.2, rng=i) for i in range(5)]
+    masks = [[1, 0], [1, 0], third, [0, 1], [0, 1]]
+    network, truth = mvcpr.theory.assemble(matrices, np.r_[1, 1, np.zeros(38)], masks=masks)
+    y = np.c_[[1, 1, 1, 1.2, 1.2]] * network.measurements
+    y += np.random.default_rng(0).normal(0, 0.001, y.shape)
+    result = mvcpr.recover_jointly(matrices, y, noise="auto")
+
+    assert result.determined.tolist() == determined
+    assert (Kind.UNSHARED in [note.kind for note in result.notes]) != all(determined)
+    off = np.abs(np.abs(result.views) - truth.views).max(axis=1)
+    assert (off <= result.detection_limit)[result.determined].all()
+
+
 @pytest.mark.parametrize("field", ["real", "complex"])
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_dense_matrices_of_scaled_signs_are_named_and_cost_the_flags(field, noise):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc, ndtr, ndtri
 
 from .._wording import Note, option
@@ -132,6 +133,19 @@ def of_light(audit: Audit, tallies: Sequence[Tally], noise: float | None) -> lis
     if not noise:
         return audit.dead(saw_nothing)
     return audit.dead() + no_light(Kind.DARK, saw_nothing & ~audit.each("is_stuck"))
+
+
+def of_sharing(seen: Array) -> list[Note]:
+    """Name the devices whose estimated gains cannot be compared with those of most others.
+
+    Two gains are compared through an entry that both devices see, or through a chain of such
+    pairs. ``seen`` holds the masks, shape (I, K). A device that sees nothing needs no gain.
+    """
+    lit = np.flatnonzero(seen.any(axis=1))
+    _, piece = connected_components(seen[lit] @ seen[lit].T)
+    if apart := lit[np.bincount(piece)[piece] <= len(lit) / 2].tolist():
+        return [Note(Kind.UNSHARED, count=len(apart), total=len(seen), devices=apart)]
+    return []
 
 
 def of_coverage(audit: Audit, K: int) -> list[Note]:

@@ -57,6 +57,10 @@ class Kind(StrEnum):
         "readings that do not belong to the matrix"
     )
     DARK = DEAD + ", or with less light than the stated noise"
+    UNSHARED = (
+        "{count} of {total} devices are not linked to most others by the entries that they see, "
+        "so their gains are unknown, and their views may be off by a factor"
+    )
     MISFIT = (
         "on {count} of {total} devices the unexplained rows are too many or too orderly for "
         "outliers, so the support lacks a column or the data break the model (noise, rounding, an "

@@ -31,6 +31,8 @@ FAILURES = {
 VETOES = FAILURES | {Kind.MISLED, Kind.ROUNDED, Kind.FLOOR, Kind.GAINS_IN_VIEWS, Kind.UNSENSED}
 #: These cost the flags of a minority, whose own gain may have been taken for part of the signal.
 VETOES_OF_A_MINORITY = {Kind.ROUGH_RATIOS, Kind.SHOT_NOISE, Kind.GAINS}
+#: These cost the flags of the ``devices`` among their values.
+VETOES_BY_NAME = {Kind.DEAD, Kind.UNSHARED}
 
 _MISFITS = {Kind.MISFIT, Kind.MISLED, Kind.OPEN_SUPPORT}
 #: A cause that is named silences the notes on its effects, and the guesses at another cause.
@@ -55,7 +57,7 @@ def decide(findings: Sequence[Finding], notes: Iterable[Note]) -> tuple[Array, t
     determined = np.array([verdict is Verdict.DETERMINED for verdict in verdicts])
 
     for note in notes:
-        if note.kind is Kind.DEAD:
+        if note.kind in VETOES_BY_NAME:
             determined[note.values["devices"]] = False
     if kinds & VETOES or (kinds & VETOES_OF_A_MINORITY and determined.mean() <= 1 / 2):
         determined[:] = False

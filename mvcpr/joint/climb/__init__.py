@@ -117,6 +117,8 @@ def _answer(server: ClimbServer, top: Outlook, audit: Audit, finished: bool) -> 
     )
 
     notes = fit.of_clipping(audit.wire.up([device.count_clipped() for device in devices]))
+    if calibration is not None:
+        notes += fit.of_sharing(top.summit.sees > 1 / 2)
     if measured.is_dimmed:
         notes.append(Note(Kind.DIMMED))
     if not finished:
