@@ -26,6 +26,7 @@ parts:
       - file: notebooks/joint
       - file: notebooks/determined
       - file: notebooks/headline
+      - file: notebooks/evidence
       - file: notebooks/likelihood
       - file: notebooks/noise
       - file: notebooks/complex
