@@ -247,7 +247,9 @@ def judge(
     contradicted = ~explained & (y == 0) & fixed
     false_zeros = tuple(map(roughly, np.abs(prediction[contradicted]) ** 2))
     witnessed = _witnessed(matrix, hits, misses)
-    if _hidden_risk(witnessed, misses, rate, support, doubt) > HIDDEN_RISK:
+    # Zeros alone have no scale: any entry may have been too weak for the sensor to show it.
+    has_scale = len(support) > 0 or y[explained].any()
+    if not has_scale or _hidden_risk(witnessed, misses, rate, support, doubt) > HIDDEN_RISK:
         return Finding(Verdict.OPEN_SUPPORT, false_zeros=false_zeros)
     if not (fixed and witnessed[support].all()):
         return Finding(Verdict.OPEN_VIEW, false_zeros=false_zeros)
