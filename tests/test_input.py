@@ -147,13 +147,15 @@ def test_a_signal_that_is_rounded_away_is_not_vouched_for(method):
     network, _ = small(outlier_rate=0)
     y = np.round(1e-6 * np.array(network.measurements))
     result = method(network.matrices, y)
-    assert not y.any() and not result.determined.any()
+    assert not y.any()
+    assert not result.determined.any()
     assert "not ruled out" in result.notes[-1]
 
 
 def test_a_stated_noise_level_gives_an_empty_answer_its_scale():
     result = mvcpr.recover_jointly(*data(small(K=0, noise=0.01)[0]), noise=0.01)
-    assert len(result.support) == 0 and result.determined.all()
+    assert len(result.support) == 0
+    assert result.determined.all()
     assert (result.detection_limit > 0).all()
 
 
