@@ -46,13 +46,13 @@ def record(
     ``"camera"``
         Counts photons likewise, adds an offset of 90 to 110 and read noise of 3, and rounds.
     ``"uneven cameras"``
-        The same, with gains spread by up to 10%.
+        The same, with gains spread by up to about 10%.
     ``"saturated camera"``
         A camera whose range ends below the brightest 5% of the network's readings.
     ``"floored camera"``
         A camera whose offset has been taken off, and negative results set to zero.
     ``"gains"``
-        Has no noise, and gains spread by up to the share ``level``.
+        Has no noise, and gains spread by up to about the share ``level``.
 
     All but the last count, so they read zero where an outlier would make a reading negative.
     """
