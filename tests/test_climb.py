@@ -1,6 +1,7 @@
 """The climb from end to end: few noisy rows, dense matrices, and its account of its own errors."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -171,6 +172,19 @@ def test_dense_matrices_of_scaled_signs_are_named_and_cost_the_flags(field, nois
     assert not np.array_equal(result.support, truth.support)
     assert not result.determined.any()
     assert any("differ only in scale" in str(warning.message) for warning in caught)
+
+
+def test_a_refusal_names_flat_matrices_and_only_those():
+    """The advice to take the joint method is no cure for them, least of all from that method."""
+    rng = np.random.default_rng(1)
+    signal = np.r_[rng.normal(size=3), np.zeros(97)]
+    signs = rng.choice([-1.0, 1.0], (10, 20, 100))
+    y = (signs @ signal) ** 2
+    for method in (mvcpr.recover_jointly, partial(mvcpr.recover, groups=1)):
+        with pytest.raises(ValueError, match=r"no zero measurement.*differ only in scale"):
+            method(signs, y)
+    with pytest.raises(ValueError, match=r"matrices are dense.*noise=σ\.$"):
+        mvcpr.recover(rng.normal(size=signs.shape), y, groups=1)
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])

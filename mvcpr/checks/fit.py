@@ -151,14 +151,10 @@ def of_sharing(seen: Array) -> list[Note]:
 def of_coverage(audit: Audit, K: int) -> list[Note]:
     """Whether the matrices cannot show where an entry is, though all the rows may fit.
 
-    A lone entry fits every column of a flat matrix, with an amplitude to suit the column's scale.
-    So only devices whose scales differ can place it. And an entry may hide in a column that no
-    device senses, as when all share one matrix. The server takes the silence of other devices for
-    evidence, and there it is none.
+    They may be flat. Or an entry may hide in a column that no device senses, as when all share one
+    matrix. The server takes the silence of other devices for evidence, and there it is none.
     """
-    ratios = audit.each("flat_ratio")
-    are_alike = (ratios > 0) & (ratios == np.quantile(ratios, 1 / 2, method="lower"))
-    if are_alike.mean() > 1 / 2 and audit.length > K:
+    if audit.is_flat() and audit.length > K:
         return [Note(Kind.FLAT)]
     risk = audit.unsensed().mean() * (K + 1)
     return [Note(Kind.UNSENSED)] if risk > HIDDEN_RISK else []

@@ -69,10 +69,21 @@ class Audit:
         """Whether zeros are lacking, and noise or an offset is what has taken them."""
         return self.lacks_expected_zeros() and self.sensors_hide_zeros()
 
+    def is_flat(self) -> bool:
+        """Whether most matrices are flat, with columns that are scaled alike.
+
+        A lone entry fits every column of a flat matrix, with an amplitude to suit the column's
+        scale. So only devices whose scales differ can place it.
+        """
+        ratios = self.each("flat_ratio")
+        return _most((ratios > 0) & (ratios == np.quantile(ratios, 1 / 2, method="lower")))
+
     def no_zeros_error(self) -> ValueError:
         """The refusal of a network in which no reading is zero."""
         words = "device 0 has no zero measurement, nor has any other. {cause}"
-        return ValueError(Note(words, cause=self.why_no_zeros()))
+        if self.is_flat():
+            words += " But even then {flat}."
+        return ValueError(Note(words, cause=self.why_no_zeros(), flat=Note(Kind.FLAT)))
 
     def require_zeros(self, labels: Array | None = None) -> None:
         """Refuse a network, or a group of it, that has no zero measurement."""
