@@ -179,10 +179,10 @@ class PeelServer:
 
         One more number at the end stands for any column that is not named.
 
-        A device that sees an entry names its column, unless it has no row there. So its silence
-        has the likelihood ``unsensed``. If it names a column with k rows, at most one of them is
-        explained by the entry, which would else have been found: that is k / ``outlier_rate``
-        times as likely as k outliers. A complex entry could explain two.
+        A device that sees an entry nearly always names its column, unless it has no row there. So
+        its silence is given the likelihood ``unsensed``. If it names a column with k rows, at most
+        one of them is explained by the entry, which would else have been found: that is
+        k / ``outlier_rate`` times as likely as k outliers. A complex entry could explain two.
         """
         likelihoods = np.full(len(named) + 1, max(float(message.unsensed), 1 / self._length))
         _, place, own = np.intersect1d(named, message.columns, return_indices=True)
