@@ -83,9 +83,8 @@ def of_guesses(result: Recovery) -> list[Note]:
     return notes
 
 
-def is_signal(findings: Sequence[Finding], tallies: Sequence[Tally], values: Array) -> bool:
+def is_signal(findings: Sequence[Finding], tallies: Sequence[Tally], unknowns: int) -> bool:
     """Whether an answer fits some device, or more rows exactly than it has unknowns to fit them."""
-    unknowns = len(values) * (2 if np.iscomplexobj(values) else 1)
     fits = any(finding.verdict is not Verdict.MISFIT for finding in findings)
     return fits or sum(tally.exact for tally in tallies) > unknowns
 

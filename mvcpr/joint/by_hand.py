@@ -105,7 +105,7 @@ class Device(PeelDevice):
         """Try the server's values beside its present estimate. Exact data have no use for that."""
         if (law := self._sensor.law) is None:
             return Gains(np.zeros(message.values.shape))
-        support, values = self._estimate.support, self._signs.signs * self._estimate.values
+        support, values = self._estimate.support, self._signal
         climber = ClimbDevice(self._matrix, self._y, self._sensor.model)
         climber.start_climb()
         climber.hold(Trial(support, values, np.full(len(support), 1 / 2), 1 / 2, law))

@@ -27,6 +27,7 @@ from ...checks.notes import Kind
 from ...checks.symptoms import Audit
 from ...messages import Ratios, Transcript, compact
 from ..answer import Answer, assemble, hear_devices
+from ..fitting import parts
 from ..messages import Circles, Estimate, Fit, PhaseVotes, Shortlist, Signs
 from .device import PeelDevice
 from .server import PeelServer
@@ -77,7 +78,7 @@ def peel(devices: Sequence[PeelDevice], wire: Transcript, audit: Audit) -> Answe
         estimate.support, estimate.values, signs.signs, signs.components, views, audit
     )
     findings, tallies = hear_devices(devices, audit)
-    is_signal = fit.is_signal(findings, tallies, signs.signs)
+    is_signal = fit.is_signal(findings, tallies, unknowns=parts(signs.signs) * len(signs.signs))
     return Answer(devices, result, findings, tallies, notes, is_signal, first_ratios)
 
 

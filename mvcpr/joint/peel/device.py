@@ -111,8 +111,7 @@ class PeelDevice(BaseDevice):
             for_keeping = fitting.soft_votes(self._sensor, terms[linking], linking, sees)
             votes += for_keeping * np.outer(estimate.signs, estimate.signs)
 
-        pairs = np.argwhere(votes)
-        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        pairs = np.argwhere(np.triu(votes, 1))
         return pairs, half(votes[pairs[:, 0], pairs[:, 1]])
 
     def fit(self, message: Signs) -> Fit:
@@ -169,8 +168,7 @@ class PeelDevice(BaseDevice):
         if guessed.any():
             known = np.where(own.seen, 1, -1) * (np.abs(own.evidence) >= SURE)
             guess = masks.guess_mask(known, own.evidence, signs.shares)
-            signal = signs.signs * self._estimate.values
-            self._believe(own.support, self._block, signal, guess, own.evidence)
+            self._believe(own.support, self._block, self._signal, guess, own.evidence)
 
         signs_are_tied = len(set(signs.components[self._belief.seen])) <= 1
         doubt = 1.0 if message is None else self._column_doubts(message)
@@ -178,11 +176,16 @@ class PeelDevice(BaseDevice):
 
     # Its own working
 
+    @property
+    def _signal(self) -> Array:
+        """The latest amplitudes with the latest signs, shape (K,)."""
+        return np.asarray(self._signs.signs * self._estimate.values)
+
     def _find_mask(self, message: Signs) -> None:
         """Start from the decoded rows, or else from what most devices see, and improve by flips."""
         self._signs, estimate = message, self._estimate
         start = np.where(self._decoded, self._decoded > 0, estimate.odds >= 0)
-        signal = message.signs * estimate.values
+        signal = self._signal
         seen, evidence = fitting.fit_mask(self._sensor, self._block * signal, start, estimate.odds)
         self._evidence[estimate.support] = evidence
         self._believe(estimate.support, self._block, signal, seen, evidence)
