@@ -67,6 +67,14 @@ def test_an_entry_above_the_limit_is_found_and_one_far_below_is_not():
     assert not any(found[0.25])
 
 
+def test_a_shortlisted_column_that_may_be_just_above_the_limit_costs_the_flags():
+    """In this network, the missed entry is likeliest at a tried value just below the limit."""
+    setting = mvcpr.Setting(N=1000, K=7, I=20, M=62, column_weight=9, theta=0.3)
+    each = outcome(NoisyCase(setting, snr=10.7), seed=528)
+    assert 1 < max(each.missed) < 1.1
+    assert each.beyond == 0
+
+
 def test_no_device_is_determined_and_off_by_half_when_rows_are_few():
     network, truth = mvcpr.simulate(M=10, column_weight=3, theta=0.5, noise=0.2, rng=5)
     result = mvcpr.recover_jointly(*data(network), noise=0.2)

@@ -53,7 +53,7 @@ def measure(server: ClimbServer, outlook: Outlook) -> Precision:
     # One row fits a phase and its mirror image alike, so a phase needs two rows' evidence.
     is_sure = outlook.votes.real * FITS > SURE * fitting.parts(summit.trial.values)
     _, components = propagate(outlook.votes * is_sure)
-    at_most = np.abs(summit.trial.values) + LIMIT_ERRORS / 2 * amplitude_errors  # (K,)
+    at_most = _at_most(summit.trial.values, amplitude_errors)  # (K,)
     dimming_risk, is_dimmed = _dimming_risk(panel, summit, limits)
     on_support = (
         _mask_risk(summit.sees, at_most, limits)
@@ -107,7 +107,12 @@ def _detection_limit(server: ClimbServer, panel: Panel, summit: Summit) -> float
     return float(np.exp(log_limit))
 
 
-# The four risks, each of shape (I,). ``at_most`` is how large each amplitude may well be.
+def _at_most(values: Array, errors: Array) -> Array:
+    """How large each amplitude may well be. All risks but dimming hold this against a limit."""
+    return np.asarray(np.abs(values) + LIMIT_ERRORS / 2 * errors)
+
+
+# The four risks, each of shape (I,)
 
 
 def _mask_risk(sees: Array, at_most: Array, limits: Array) -> Array:
@@ -167,6 +172,6 @@ def _missing_risk(shortlist: Weighed, N: int, limits: Array) -> Array:
 
     prior_odds = logit(fitting.VISIBILITIES)[:, None, None, None]
     sees = expit(prior_odds + shortlist.evidence)  # (V, I, C, T) if it is there
-    is_large = np.abs(shortlist.values) > limits[:, None, None]  # (I, C, T)
-    risk = np.einsum("vct,vict,ict->i", is_there, sees, is_large)
+    at_most = _at_most(shortlist.values, errors=ROUGH * np.abs(shortlist.values))  # (C, T)
+    risk = np.einsum("vct,vict,ict->i", is_there, sees, at_most > limits[:, None, None])
     return np.where(np.isinf(limits), 1.0, risk)
