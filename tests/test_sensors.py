@@ -507,10 +507,12 @@ def test_the_right_level_costs_no_flag_if_negative_readings_were_set_to_zero():
     ids=["five rows", "crowded", "dense"],
 )
 def test_a_stated_level_is_judged_rightly_when_few_rows_are_dark(design):
-    network, _ = draw(noise=0.01, **design)
-    assert mvcpr.recover_jointly(*data(network), noise=0.01).determined.any()
+    networks = [draw(seed, noise=0.01, **design)[0] for seed in range(4)]
+    results = [mvcpr.recover_jointly(*data(each), noise=0.01) for each in networks]
+    assert not any("noise" in note for each in results for note in each.notes)
+    assert np.mean([each.determined for each in results]) > 1 / 2
     with pytest.warns(mvcpr.RecoveryWarning, match="looks too low"):
-        result = mvcpr.recover_jointly(*data(network), noise=0.003)
+        result = mvcpr.recover_jointly(*data(networks[0]), noise=0.003)
     assert not result.determined.any()
     suggested = re.search(r"try noise=([\d.]+)", " ".join(result.notes))[1]
     assert float(suggested) == pytest.approx(0.01, rel=0.4)
